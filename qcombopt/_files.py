@@ -1,0 +1,151 @@
+"""Reading files as people save them, and writing files so that nothing is lost."""
+
+import codecs
+import contextlib
+import io
+import json
+import math
+import os
+import secrets
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError
+from ._runtime import require_memory
+from ._spaces import Array
+
+PathLike = str | os.PathLike[str]
+UNDECODABLE = "\ufffd"
+
+_MAX_TEXT_BYTES = 256 * 2**20
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: PathLike) -> str:
+    """Decode UTF-8, -16 or -32 with any line ending. Other bytes become `UNDECODABLE`."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(_MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > _MAX_TEXT_BYTES:
+        raise InputError(f"{path} is larger than the limit of {_MAX_TEXT_BYTES >> 20} MB")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    if encoding is None:
+        even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+        encoding = "utf-8" if even == odd == 0 else "utf-16-le" if odd > even else "utf-16-be"
+    text = data.decode(encoding, errors="replace").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save it as UTF-8 text")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_json(text: str, source: PathLike) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in result:
+                raise ValueError(f"the key {key!r} appears twice")
+            result[key] = value
+        return result
+
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid JSON: {error}") from None
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def read_arrays(path: PathLike) -> dict[str, Array]:
+    """Load an .npz file without pickles."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(_declared_bytes(archive, name) for name in archive.namelist())
+        require_memory(4 * size, str(path), "Store smaller arrays.")
+        with np.load(path, allow_pickle=False) as arrays:
+            return {name: arrays[name] for name in arrays.files}
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path} as an .npz file of numbers: {cause}") from None
+
+
+def _declared_bytes(archive: zipfile.ZipFile, name: str) -> int:
+    formats = np.lib.format
+    with archive.open(name) as member:
+        old = formats.read_magic(member) == (1, 0)
+        header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+        shape, _, dtype = header(member)
+    return math.prod(shape) * dtype.itemsize
+
+
+def array_bytes(arrays: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def _scratch_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+
+
+def write_file(path: PathLike, content: str | bytes) -> None:
+    """Replace `path` in one step."""
+    scratch = _scratch_beside(Path(path))
+    try:
+        scratch.parent.mkdir(parents=True, exist_ok=True)
+        with open(scratch, "wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def check_writable_folder(path: PathLike) -> None:
+    existing = next(p for p in (Path(path).absolute(), *Path(path).absolute().parents) if p.exists())
+    if not existing.is_dir():
+        raise InputError(f"cannot write to {path}: {existing} is not a folder")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"cannot write to {path}: no permission for {existing}")
+
+
+@contextlib.contextmanager
+def staged_folder(path: PathLike) -> Iterator[Path]:
+    """A scratch folder that takes the place of `path` if the block succeeds."""
+    target = Path(path).resolve()
+    scratch, previous = _scratch_beside(target), _scratch_beside(target)
+    try:
+        scratch.mkdir(parents=True)
+        yield scratch
+        if target.exists():
+            target.rename(previous)
+        try:
+            scratch.rename(target)
+        finally:
+            if previous.exists() and not target.exists():
+                previous.rename(target)
+        shutil.rmtree(previous, ignore_errors=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror}") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

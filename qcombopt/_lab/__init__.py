@@ -1,0 +1,1 @@
+"""The laboratory's loop: design, counts, estimates and sweeps."""

@@ -1,0 +1,97 @@
+"""Turning what Python callers pass into checked arrays."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._spaces import Array, kraus_to_choi
+from .expressions import MAX_DIMENSION
+
+
+def numbers(value: Any, what: str) -> Array:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "iufc":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be an array of numbers with a regular shape") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} contains NaN or infinite numbers")
+    return array.astype(complex)
+
+
+def real_numbers(value: Any, what: str) -> Array:
+    array = numbers(value, what)
+    if array.imag.any():
+        raise InputError(f"{what} must be real")
+    return array.real
+
+
+def real_number(value: Any, what: str, least: float = -math.inf, most: float = math.inf) -> float:
+    array = real_numbers(value, what)
+    if array.ndim or not least <= array <= most:
+        span = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InputError(f"{what} must be one number, {span}, not {value!r}")
+    return float(array)
+
+
+def parameters(values: Mapping[str, float]) -> tuple[tuple[str, ...], Array]:
+    if not isinstance(values, Mapping) or not values:
+        raise InputError("parameters must map at least one name to its value at the design point")
+    point = [real_number(value, f"parameter {name}") for name, value in values.items()]
+    return tuple(str(name) for name in values), np.array(point)
+
+
+def jet(value: Array, derivatives: Any, count: int, what: str) -> Array:
+    slopes = numbers(derivatives, what)
+    if slopes.shape != (count, *value.shape):
+        raise InputError(
+            f"{what} must have shape {(count, *value.shape)}, one derivative for each parameter, "
+            f"not {slopes.shape}"
+        )
+    return np.concatenate([[value], slopes])
+
+
+def check_dimensions(*dims: int) -> None:
+    if max(dims) > MAX_DIMENSION:
+        raise InputError(f"dimension {max(dims)} is past the limit of {MAX_DIMENSION}")
+
+
+def is_qiskit(value: Any) -> bool:
+    return any(base.__module__.startswith("qiskit") for base in type(value).__mro__)
+
+
+def choi_matrix(value: Any) -> tuple[Array, int]:
+    """(Choi matrix, input dimension) of a Qiskit channel or of a bare Choi matrix."""
+    if is_qiskit(value):
+        from qiskit.quantum_info import Choi
+
+        choi = Choi(value)
+        check_dimensions(*choi.dim)
+        return numbers(choi.data, "the channel"), choi.dim[0]
+    matrix = numbers(value, "choi")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"choi must be a square matrix, not of shape {matrix.shape}")
+    trace = float(np.trace(matrix).real)
+    dim_in = round(trace)
+    if dim_in < 1 or abs(trace - dim_in) > 1e-6 or len(matrix) % dim_in:
+        raise InputError(
+            f"the channel is not trace preserving: its Choi matrix has trace {trace:.6g}, "
+            "which should be the input dimension"
+        )
+    check_dimensions(dim_in, len(matrix) // dim_in)
+    return matrix, dim_in
+
+
+def any_channel(value: Any) -> tuple[Array, int]:
+    """(Choi matrix, input dimension) of a unitary, a list of Kraus operators or a Qiskit object."""
+    if is_qiskit(value):
+        return choi_matrix(value)
+    kraus = numbers(value, "the function's result")
+    if kraus.ndim not in (2, 3) or not kraus.size:
+        raise InputError(f"the function must return Kraus operators, not shape {kraus.shape}")
+    check_dimensions(*kraus.shape[-2:])
+    return kraus_to_choi(kraus.reshape(-1, *kraus.shape[-2:])), kraus.shape[-1]

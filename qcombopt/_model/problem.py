@@ -1,0 +1,214 @@
+"""What is to be estimated, with which strategies and under which limits."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, unknown_name, whole_number
+from .._spaces import Array, frozen
+from . import inputs
+from .channel import Channel, dimensions, same_channel
+from .constraint import Constraint
+from .tables import fold
+
+STRATEGIES = ("parallel", "sequential", "switch", "superposition", "general")
+COHERENT = ("switch", "superposition")
+BOUND_TITLES = {"sld": "SLD", "holevo": "Holevo", "nh": "Nagaoka-Hayashi"}
+MAX_USES = 1000
+
+_STRATEGY_SYNONYMS = {
+    "par": "parallel",
+    "seq": "sequential",
+    "swi": "switch",
+    "quantum_switch": "switch",
+    "sup": "superposition",
+    "causal_superposition": "superposition",
+    "ico": "general",
+}
+_BOUND_SYNONYMS = {"nagaoka_hayashi": "nh", "qcrb": "sld"}
+
+
+def _choice(what: str, word: Any, options: Sequence[str], synonyms: Mapping[str, str]) -> str:
+    folded = fold(str(word).replace("–", "-"))
+    if (name := synonyms.get(folded, folded)) not in options:
+        raise unknown_name(what, word, options)
+    return name
+
+
+def strategy_name(word: Any) -> str:
+    return _choice("strategy", word, STRATEGIES, _STRATEGY_SYNONYMS)
+
+
+def bound_name(word: Any) -> str:
+    return _choice("bound", word, list(BOUND_TITLES), _BOUND_SYNONYMS)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise Tr[weights V], where V is the error matrix of one run with `uses` channel uses.
+
+    Args:
+        channel: One `Channel`, or a list with one for each use.
+        uses: Defaults to the length of the list, or 1.
+        strategy: parallel, sequential, switch, superposition or general.
+        weights: A diagonal or a positive semidefinite matrix; the identity by default.
+        bound: sld, holevo or nh: the default for `solve` and `design`.
+        energy: The budget of the battery that pays for the probe and the controls.
+        level_energies: The energy of each probe level; 0, 1, 2, ... by default.
+        memory: The dimension of the ancilla kept between uses of a sequential strategy.
+        identical_controls: With `memory`, use one control between all uses.
+        unitary_controls: With `memory`, allow only unitary controls.
+        constraints: Further linear constraints on the comb.
+    """
+
+    channel: Channel | tuple[Channel, ...]
+    uses: int
+    strategy: str
+    weights: Array
+    bound: str | None
+    energy: float | None
+    level_energies: Array | None
+    memory: int | None
+    identical_controls: bool
+    unitary_controls: bool
+    constraints: tuple[Constraint, ...]
+
+    def __init__(
+        self,
+        channel: Channel | Sequence[Channel],
+        *,
+        uses: int | None = None,
+        strategy: str = "sequential",
+        weights: Any = None,
+        bound: str | None = None,
+        energy: float | None = None,
+        level_energies: Any = None,
+        memory: int | None = None,
+        identical_controls: bool = False,
+        unitary_controls: bool = False,
+        constraints: Sequence[Constraint] = (),
+    ) -> None:
+        channels, uses = _checked_channels(channel, uses)
+        self.__dict__.update(
+            channel=channels[0] if len(channels) == 1 else channels,
+            uses=uses,
+            strategy=strategy_name(strategy),
+            weights=_checked_weights(weights, channels[0].names),
+            bound=None if bound is None else bound_name(bound),
+            energy=None if energy is None else inputs.real_number(energy, "energy", 0),
+            level_energies=_checked_levels(level_energies, channels),
+            memory=None if memory is None else whole_number("memory", memory, 1),
+            identical_controls=identical_controls,
+            unitary_controls=unitary_controls,
+            constraints=tuple(constraints),
+        )
+        _check_combination(self)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """The channel of each use."""
+        return self.channel if isinstance(self.channel, tuple) else (self.channel,) * self.uses
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.channels[0].names
+
+    @property
+    def point(self) -> Array:
+        return self.channels[0].point
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some arguments changed."""
+        return dataclasses.replace(self, **changes)
+
+    def __str__(self) -> str:
+        parts = [self.strategy, f"{self.uses} use{'s' * (self.uses > 1)}"]
+        parts += [f"energy {self.energy:g}"] if self.energy is not None else []
+        parts += [f"memory {self.memory}"] if self.memory is not None else []
+        parts += ["identical controls"] * self.identical_controls
+        parts += ["unitary controls"] * self.unitary_controls
+        parts += ["custom constraints"] * bool(self.constraints)
+        return f"{', '.join(self.names)} ({', '.join(parts)})"
+
+    def __repr__(self) -> str:
+        return f"Problem({self})"
+
+
+def is_identical(problem: Problem) -> bool:
+    return isinstance(problem.channel, Channel)
+
+
+def levels(problem: Problem, dimension: int) -> Array:
+    """Level energies above the ground level."""
+    if problem.level_energies is None:
+        return np.arange(dimension, dtype=float)
+    return (problem.level_energies - problem.level_energies.min())[:dimension]
+
+
+def _checked_channels(channel: Any, uses: int | None) -> tuple[tuple[Channel, ...], int]:
+    listed = isinstance(channel, Sequence)
+    channels = tuple(channel) if listed else (channel,)
+    if not channels or not all(isinstance(entry, Channel) for entry in channels):
+        raise InputError("channel must be a Channel or a list of them; see Channel.from_function")
+    uses = whole_number("uses", len(channels) if uses is None else uses, 1)
+    if listed and len(channels) != uses:
+        raise InputError(f"{len(channels)} channels were given for {uses} uses")
+    if uses > MAX_USES:
+        raise InputError(f"uses = {uses} is too large: the limit is {MAX_USES}, with --memory")
+    first = channels[0]
+    if any(c.names != first.names or not np.array_equal(c.point, first.point) for c in channels):
+        raise InputError("all channels must have the same parameters and design point")
+    return (first,) if all(same_channel(c, first) for c in channels) else channels, uses
+
+
+def _checked_weights(given: Any, names: Sequence[str]) -> Array:
+    count = len(names)
+    weights = np.ones(count) if given is None else inputs.real_numbers(given, "weights")
+    if weights.shape not in ((count,), (count, count)):
+        raise InputError(
+            f"weights must be {count} numbers or a {count}x{count} matrix for "
+            f"{', '.join(names)}, not of shape {weights.shape}"
+        )
+    weights = np.diag(weights) if weights.ndim == 1 else weights
+    if not weights.any():
+        raise InputError("weights are all zero, so there is nothing to estimate")
+    # Compare in each parameter's own units, so that a small one is judged like a large one.
+    scale = np.sqrt(np.abs(np.diag(weights)))
+    relative = weights / np.outer(*[np.where(scale > 0, scale, 1e-100)] * 2)
+    if np.abs(relative - relative.T).max() > 1e-9:
+        raise InputError("weights must be a symmetric, positive semidefinite matrix")
+    if np.linalg.eigvalsh(relative)[0] < -1e-10:
+        raise InputError(f"weights are not positive semidefinite: {weights.tolist()}")
+    return frozen((weights + weights.T) / 2)
+
+
+def _checked_levels(given: Any, channels: Sequence[Channel]) -> Array | None:
+    if given is None:
+        return None
+    energies = inputs.real_numbers(given, "level_energies")
+    count = max(max(dimensions(channel)) for channel in channels)
+    if energies.shape != (count,):
+        raise InputError(f"level_energies must be {count} numbers, not of shape {energies.shape}")
+    return frozen(energies)
+
+
+def _check_combination(problem: Problem) -> None:
+    for flag in ("identical_controls", "unitary_controls"):
+        if not isinstance(getattr(problem, flag), bool):
+            raise InputError(f"{flag} must be true or false, not {getattr(problem, flag)!r}")
+        if getattr(problem, flag) and problem.memory is None:
+            raise InputError(f"{flag} needs a memory dimension: add --memory D")
+    if not all(isinstance(entry, Constraint) for entry in problem.constraints):
+        raise InputError("constraints must be a list of Constraint objects")
+    if problem.memory is not None and problem.strategy != "sequential":
+        raise InputError(f"memory applies only to sequential strategies, not {problem.strategy}")
+    if problem.memory is not None and problem.constraints:
+        raise InputError("constraints act on the whole comb, which a memory limit never builds")
+    if problem.energy is not None and problem.strategy == "general":
+        raise InputError("a general process has no steps to charge energy to; use superposition")
+    sizes = {size for channel in problem.channels for size in dimensions(channel)}
+    if len(sizes) > 1 and (problem.strategy == "switch" or problem.memory is not None):
+        needs = "the SWITCH" if problem.strategy == "switch" else "a memory limit"
+        raise InputError(f"{needs} needs one dimension throughout, not {sorted(sizes)}")

@@ -1,0 +1,1 @@
+"""From a strategy to isometries, a measurement and an estimator."""

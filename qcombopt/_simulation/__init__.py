@@ -1,0 +1,1 @@
+"""Checking an experiment on Aer."""

@@ -1,0 +1,1 @@
+"""Optimal strategies and their bounds."""

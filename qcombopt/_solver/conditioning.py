@@ -1,0 +1,104 @@
+"""Choose units and a Kraus gauge in which the programme is well scaled."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._errors import InputError
+from .._spaces import Array, dagger
+from .classes import Branch
+from .symmetry import Diagram
+
+_NEGLIGIBLE_KRAUS = 1e-10
+_DEPENDENT = 1e-7
+
+
+class UnidentifiableError(InputError):
+    """Some parameter, or combination of parameters, leaves every outcome unchanged."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Conditioned:
+    branches: list[Branch]
+    # For each sector, which entries of the gauge matrix h have any effect.
+    effective: dict[Diagram, Array]
+    # In the new units the cost is scale * sum_i Var(targets[i] . parameters).
+    targets: Array
+    scale: float
+    # New derivative j is sum_k units[k, j] (old derivative k).
+    units: Array
+
+
+def weight_factor(weights: Array) -> Array:
+    """L of full row rank with L^T L = weights. Nuisance parameters drop out here."""
+    scale = np.sqrt(np.diag(weights))
+    safe = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(weights / np.outer(safe, safe))
+    kept = values > 1e-14
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * scale
+
+
+def condition(
+    branches: Sequence[Branch], weights: Array, names: Sequence[str], sizes: Array
+) -> Conditioned:
+    """Make the most mixed strategy's Fisher matrix the identity, and its SLD bound 1.
+
+    That strategy has full support, so what it cannot identify no strategy of the class can.
+    `sizes` is the norm of each derivative for one use.
+    """
+    total_side = sum(branch.side for branch in branches)
+    amplitudes = [dict(branch.amplitudes) for branch in branches]
+    effective, slopes = {}, []
+    for sector in dict.fromkeys(key for parts in amplitudes for key in parts):
+        holders = [k for k, parts in enumerate(amplitudes) if sector in parts]
+        jets = [amplitudes[k][sector] for k in holders]
+        mixed = [(branches[k].trace / total_side) ** 0.5 for k in holders]
+        flat = [w * jet.reshape(len(jet), -1, jet.shape[-1]) for w, jet in zip(mixed, jets)]
+        stacked, effective[sector] = _smallest_gauge(np.concatenate(flat, axis=1))
+        slopes.append(stacked[1:].reshape(len(names), -1))
+        pieces = np.split(stacked, np.cumsum([part.shape[1] for part in flat])[:-1], axis=1)
+        for k, weight, piece, jet in zip(holders, mixed, pieces, jets):
+            amplitudes[k][sector] = piece.reshape(jet.shape) / weight
+    units = _whitening(np.ascontiguousarray(np.hstack(slopes)).view(float), names, sizes)
+    targets = weight_factor(weights) @ units
+    scale = float(np.sum(targets**2))
+    if not 1e-280 < scale < 1e280:
+        raise InputError("the error is outside the range of floating point; change the units")
+    for parts in amplitudes:
+        for jet in parts.values():
+            jet[1:] = np.tensordot(units.T, jet[1:], 1)
+    rescaled = [dataclasses.replace(b, amplitudes=parts) for b, parts in zip(branches, amplitudes)]
+    return Conditioned(rescaled, effective, targets / scale**0.5, scale, units)
+
+
+def _smallest_gauge(jet: Array) -> tuple[Array, Array]:
+    """Orthogonalise the columns of K, and take dK + i K h with the smallest norm."""
+    _, values, right = np.linalg.svd(np.linalg.qr(jet[0], mode="r"))
+    values = np.pad(values, (0, len(right) - len(values)))
+    jet, present = jet @ dagger(right), values > _NEGLIGIBLE_KRAUS
+    jet[0][:, ~present] = 0
+    effective = np.logical_or.outer(present, present)
+    overlap = dagger(jet[0]) @ jet[1:]
+    pair_weights = np.where(effective, np.add.outer(values**2, values**2), np.inf)
+    jet[1:] -= jet[0] @ ((overlap - dagger(overlap)) / pair_weights)
+    return jet, effective
+
+
+def _whitening(slopes: Array, names: Sequence[str], sizes: Array) -> Array:
+    safe = np.where(sizes > 0, sizes, 1)
+    triangle = np.linalg.qr(np.pad(slopes.T / safe, ((0, len(names)), (0, 0))), mode="r")
+    _, values, directions = np.linalg.svd(triangle)
+    hidden = directions[values < _DEPENDENT]
+    if len(hidden):
+        share = np.sum(hidden**2, axis=0)
+        alone = [name for name, part in zip(names, share) if part > 1 - 1e-6]
+        tied = [name for name, part in zip(names, share) if 1e-6 < part <= 1 - 1e-6]
+        causes = [f"{_listed(alone)} cannot be identified"] * bool(alone)
+        causes += [f"{_listed(tied)} cannot be identified separately"] * bool(tied)
+        raise UnidentifiableError(", and ".join(causes))
+    return directions.T / (2 * values) / safe[:, None]
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

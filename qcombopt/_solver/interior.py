@@ -1,0 +1,156 @@
+"""A primal-dual interior-point method: Nesterov-Todd scaling with Mehrotra's corrector.
+
+Every dual point is strictly feasible. The primal point becomes feasible after a few steps.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import LinAlgError
+from scipy.linalg.lapack import zheevr
+
+from .._spaces import Array, dagger, hermitian_part
+from .lmi import NewtonSystem, Programme, inner
+
+_MAX_ITERATIONS = 120
+
+
+@dataclasses.dataclass(frozen=True)
+class Iterate:
+    primal: list[Array]
+    dual: Array
+
+
+def lowest_eigenvalue(matrix: Array) -> float:
+    return float(zheevr(matrix, compute_v=0, range="I", il=1, iu=1)[0][0])
+
+
+class _Scaling:
+    """G with G^+ Z G = G^-1 X G^-+ = diag(spectrum), and W = G G^+."""
+
+    def __init__(self, primal: Array, slack: Array) -> None:
+        root = np.linalg.cholesky(primal)
+        _, self.spectrum, right = np.linalg.svd(dagger(np.linalg.cholesky(slack)) @ root)
+        self.g = root @ dagger(right) / np.sqrt(self.spectrum)
+        self.g_dagger = dagger(self.g)
+        self.w = self.g @ self.g_dagger
+        self.point = np.diag(self.spectrum)
+        self._unit = np.outer(*[self.spectrum**-0.5] * 2)
+
+    def scale_slack(self, matrix: Array) -> Array:
+        return self.g_dagger @ matrix @ self.g
+
+    def unscale_primal(self, matrix: Array) -> Array:
+        return self.g @ matrix @ self.g_dagger
+
+    def longest_step(self, scaled_direction: Array) -> float:
+        return -1 / min(lowest_eigenvalue(scaled_direction * self._unit), -1e-9)
+
+    def corrector(self, target: float, primal: Array, slack: Array) -> Array:
+        second_order = primal @ slack
+        second_order = (second_order + dagger(second_order)) / np.add.outer(*[self.spectrum] * 2)
+        return np.diag(target / self.spectrum - self.spectrum) - second_order
+
+
+@dataclasses.dataclass(frozen=True)
+class _Direction:
+    dual: Array
+    primal: list[Array]
+    scaled_primal: list[Array]
+    scaled_slack: list[Array]
+
+
+def _direction(
+    programme: Programme,
+    system: NewtonSystem,
+    scalings: Sequence[_Scaling],
+    scaled_primal: list[Array],
+    residual: Array,
+    tolerance: float,
+) -> _Direction:
+    """Solve dX + W dZ W = (the given target), dZ = A(dy) and A*(dX) = residual.
+
+    Near the optimum the factor is a poor inverse, so it preconditions conjugate gradients.
+    """
+    primal = [s.unscale_primal(part) for s, part in zip(scalings, scaled_primal)]
+    dual = np.zeros(programme.size)
+    scaled_slack = [np.zeros_like(part, dtype=complex) for part in scaled_primal]
+    error = programme.adjoint(primal) - residual
+    search, last_product, best = np.zeros_like(dual), 1.0, None
+    for _ in range(12):
+        preconditioned = system.solve(error)
+        product = error @ preconditioned
+        if not product > 0:
+            break
+        search = preconditioned + product / last_product * search
+        last_product = product
+        slack_step = [s.scale_slack(z) for s, z in zip(scalings, programme.apply(search))]
+        primal_step = [s.unscale_primal(z) for s, z in zip(scalings, slack_step)]
+        length = (error @ search) / max(inner(slack_step, slack_step), 1e-300)
+        dual = dual + length * search
+        scaled_slack = [old + length * new for old, new in zip(scaled_slack, slack_step)]
+        primal = [old - length * new for old, new in zip(primal, primal_step)]
+        if tolerance == np.inf:
+            best = 0.0, dual, primal, scaled_slack
+            break
+        error = programme.adjoint(primal) - residual
+        size = float(np.abs(error).max())
+        if best is None or size < best[0]:
+            best = size, dual, primal, scaled_slack
+        if size <= tolerance:
+            break
+    if best is not None:
+        _, dual, primal, scaled_slack = best
+    remaining = [target - slack for target, slack in zip(scaled_primal, scaled_slack)]
+    return _Direction(dual, primal, remaining, scaled_slack)
+
+
+def _step_lengths(scalings: Sequence[_Scaling], step: _Direction) -> tuple[float, float]:
+    return (
+        min(s.longest_step(part) for s, part in zip(scalings, step.scaled_primal)),
+        min(s.longest_step(part) for s, part in zip(scalings, step.scaled_slack)),
+    )
+
+
+def iterates(programme: Programme) -> Iterator[Iterate]:
+    """Follow the central path until rounding stops it. The caller decides what is enough."""
+    dual = programme.start
+    slack = programme.slack(dual)
+    primal = [np.linalg.inv(part) for part in slack]
+    order = sum(block.side for block in programme.blocks)
+    ridge, stalls = 1e-15, 0
+    for _ in range(_MAX_ITERATIONS):
+        try:
+            scalings = [_Scaling(x, z) for x, z in zip(primal, slack)]
+            system = NewtonSystem(programme, [s.w for s in scalings], ridge)
+        except LinAlgError:
+            return
+        ridge = system.ridge
+        gap, residual = inner(primal, slack), programme.residual(primal)
+        target = [-s.point for s in scalings]
+        affine = _direction(programme, system, scalings, target, residual, np.inf)
+        primal_length, dual_length = (min(1.0, x) for x in _step_lengths(scalings, affine))
+        predicted = inner(
+            [s.point + primal_length * x for s, x in zip(scalings, affine.scaled_primal)],
+            [s.point + dual_length * z for s, z in zip(scalings, affine.scaled_slack)],
+        )
+        shortest = min(primal_length, dual_length)
+        centring = min(1.0, max(predicted / gap, 0) ** max(1, 3 * shortest**2)) * gap / order
+        target = [
+            s.corrector(centring, x, z)
+            for s, x, z in zip(scalings, affine.scaled_primal, affine.scaled_slack)
+        ]
+        tolerance = max(1e-14, min(1e-4 * gap / order, 1e-9))
+        step = _direction(programme, system, scalings, target, residual, tolerance)
+        del system
+        lengths = _step_lengths(scalings, step)
+        damping = 0.9 + 0.09 * min(1.0, *lengths)
+        primal_length, dual_length = (min(1.0, damping * length) for length in lengths)
+        primal = [hermitian_part(x + primal_length * dx) for x, dx in zip(primal, step.primal)]
+        dual = dual + dual_length * step.dual
+        slack = programme.slack(dual)
+        stalls = stalls + 1 if max(primal_length, dual_length) < 0.02 else 0
+        if stalls > 3 or not np.isfinite(dual).all():
+            return
+        yield Iterate(primal, dual)
