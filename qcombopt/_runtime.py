@@ -14,6 +14,7 @@ from ._errors import InputError, TooLargeError
 log = logging.getLogger("qcombopt")
 
 _DEFAULT_LIMIT_GB = 8.0
+_threads_outside: list[int] = []
 
 
 @functools.cache
@@ -25,9 +26,19 @@ def _thread_pools() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Small matrices are faster on one thread, and results then do not depend on the core count."""
-    with _thread_pools().limit(limits=1):
-        yield
+    """Small matrices are much faster on one thread, above all beside other busy processes."""
+    pools = _thread_pools().select(user_api="blas")
+    _threads_outside.append(min((pool["num_threads"] for pool in pools.info()), default=1))
+    try:
+        with pools.limit(limits=1):
+            yield
+    finally:
+        _threads_outside.pop()
+
+
+def multi_threaded() -> contextlib.AbstractContextManager[object]:
+    """Give one large factorisation the threads that the caller had."""
+    return _thread_pools().limit(limits=max(_threads_outside, default=None), user_api="blas")
 
 
 def memory_limit_gb() -> float:

@@ -36,8 +36,8 @@ class Channel:
     _dim_in: int
     # The signal without its noise, where the description tells the two apart.
     _signal: Array | None = None
-    # Kraus operators in the user's description: a dilation must have room for all of them.
-    _environment: int = 1
+    # The jet of the Kraus operators as described, which fixes the basis of the environment.
+    _described: Array | None = None
     _choi_at: Callable[[Array], Array] | None = None
     # The tables of the problem file that this channel came from.
     _source: Mapping[str, Any] | None = None
@@ -70,7 +70,7 @@ class Channel:
         inputs.check_dimensions(*operators.shape[1:])
         jet = inputs.jet(operators, derivatives, len(names), "dkraus")
         choi = spaces.kraus_jet_to_choi_jet(jet)
-        return cls(names, point, choi, operators.shape[2], _environment=len(operators))
+        return cls(names, point, choi, operators.shape[2], _described=jet)
 
     @classmethod
     def from_choi(cls, choi: Any, derivatives: Any, parameters: Mapping[str, float]) -> Channel:
@@ -196,8 +196,10 @@ def dimensions(channel: Channel) -> tuple[int, int]:
     return channel._dim_in, channel._choi_jet.shape[1] // channel._dim_in
 
 
-def environment_levels(channel: Channel) -> int:
-    return max(channel._environment, kraus_jet(channel).shape[1])
+def dilation_jet(channel: Channel) -> Array:
+    """The Kraus operators that `sense_dilated` stands for."""
+    described = channel._described
+    return described if described is not None and np.isfinite(described).all() else kraus_jet(channel)
 
 
 def has_full_model(channel: Channel) -> bool:
@@ -206,10 +208,10 @@ def has_full_model(channel: Channel) -> bool:
 
 
 def kraus_at(channel: Channel, values: Array) -> Array:
-    """Kraus operators at other values: extrapolated, if only derivatives were given."""
+    """`dilation_jet` continued to other values: extrapolated, if only derivatives were given."""
+    jet = dilation_jet(channel)
+    moved = jet[0] + np.tensordot(values - channel.point, jet[1:], 1)
     if channel._choi_at is None:
-        jet = kraus_jet(channel)
-        moved = jet[0] + np.tensordot(values - channel.point, jet[1:], 1)
         return spaces.nearest_isometry(moved.reshape(-1, channel._dim_in)).reshape(moved.shape)
     try:
         with np.errstate(all="ignore"):
@@ -217,7 +219,11 @@ def kraus_at(channel: Channel, values: Array) -> Array:
     except Exception as error:  # The user's function may refuse a point in any way it likes.
         raise InputError(f"the channel is not defined at {values.tolist()}: {error}") from error
     _check_physical(choi[None], channel._dim_in, ())
-    return spaces.choi_to_kraus(choi, channel._dim_in)
+    kraus = spaces.choi_to_kraus(choi, channel._dim_in)
+    if len(kraus) > len(moved):
+        return kraus
+    overlap = np.tensordot(moved, kraus.conj(), ((1, 2), (1, 2)))
+    return np.tensordot(spaces.nearest_isometry(overlap), kraus, 1)
 
 
 def signal(channel: Channel) -> Array:

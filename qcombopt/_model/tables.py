@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,15 @@ from .channel import Channel
 from .expressions import Scope, call, constant_jet, exponential, kron, product
 
 _FORMS = ("hamiltonian", "kraus", "arrays")
-_KRAUS_COUNT_OF_NOISE = {"amplitude_damping": 2, "dephasing": 2, "depolarizing": 4}
+_SOURCE_TABLES = ("channel", "parameters", "constants")
+_NOISE_KINDS = ("amplitude_damping", "dephasing", "depolarizing")
+_MOST_DESCRIBED_KRAUS = 16
+
+
+class _Model(NamedTuple):
+    superop: Array
+    kraus: Array | None
+    signal: Array | None = None
 
 
 def fold(word: str) -> str:
@@ -69,34 +77,28 @@ def channel_from_tables(tables: Mapping[str, Any], folder: Path) -> Channel:
     names, point = tuple(parameters), np.array(list(parameters.values()))
     stored = _from_arrays(spec["arrays"], folder, parameters) if "arrays" in spec else None
 
-    def model(values: Array, derivatives: bool = True) -> tuple[Array, Array | None, int]:
+    def model(values: Array, derivatives: bool = True) -> _Model:
         named = dict(zip(names, values))
         scope = Scope(constants, named) if derivatives else Scope(constants | named, {})
+        build = _from_hamiltonian if "hamiltonian" in spec else _from_kraus
         with np.errstate(all="ignore"):
-            if stored is not None:
-                superop = spaces.choi_to_superop(stored._choi_jet, stored._dim_in)
-                return _add_noise(spec, scope, superop, None, stored._environment)
-            build = _from_hamiltonian if "hamiltonian" in spec else _from_kraus
-            return _add_noise(spec, scope, *build(spec, scope))
+            return _add_noise(spec, scope, stored or build(spec, scope))
 
-    superop, signal, environment = model(point)
+    superop, kraus, signal = model(point)
     jet, dim_in = spaces.superop_to_choi(superop), round(superop.shape[2] ** 0.5)
     if stored is not None:
-        return Channel(names, point, jet, dim_in, _environment=environment)
-    _zero_rounding_errors(jet, lambda values: model(values)[0], point)
+        return Channel(names, point, jet, dim_in, _described=kraus)
+    _zero_rounding_errors(jet, lambda values: model(values).superop, point)
     return Channel(
         names,
         point,
         jet,
         dim_in,
         _signal=signal,
-        _environment=environment,
-        _choi_at=lambda values: spaces.superop_to_choi(model(values, False)[0][0]),
+        _described=kraus,
+        _choi_at=lambda values: spaces.superop_to_choi(model(values, False).superop[0]),
         _source=copy.deepcopy({key: tables[key] for key in _SOURCE_TABLES if key in tables}),
     )
-
-
-_SOURCE_TABLES = ("channel", "parameters", "constants")
 
 
 def _zero_rounding_errors(jet: Array, superop_at: Any, point: Array) -> None:
@@ -113,15 +115,17 @@ def _zero_rounding_errors(jet: Array, superop_at: Any, point: Array) -> None:
         jet[1:][np.abs(nudged[1:]).max(axis=(1, 2)) > 10 * np.abs(jet[1:]).max(axis=(1, 2))] = 0
 
 
-def _from_arrays(name: Any, folder: Path, parameters: Mapping[str, float]) -> Channel:
+def _from_arrays(name: Any, folder: Path, parameters: Mapping[str, float]) -> _Model:
     if not isinstance(name, str):
         raise InputError(f"channel.arrays must be the name of an .npz file, not {name!r}")
     arrays = read_arrays(folder / name)
     if {"kraus", "dkraus"} <= arrays.keys():
-        return Channel.from_kraus(arrays["kraus"], arrays["dkraus"], parameters)
-    if {"choi", "dchoi"} <= arrays.keys():
-        return Channel.from_choi(arrays["choi"], arrays["dchoi"], parameters)
-    raise InputError(f"{name} must hold kraus and dkraus, or choi and dchoi, not {list(arrays)}")
+        channel = Channel.from_kraus(arrays["kraus"], arrays["dkraus"], parameters)
+    elif {"choi", "dchoi"} <= arrays.keys():
+        channel = Channel.from_choi(arrays["choi"], arrays["dchoi"], parameters)
+    else:
+        raise InputError(f"{name} needs kraus and dkraus, or choi and dchoi, not {list(arrays)}")
+    return _Model(spaces.choi_to_superop(channel._choi_jet, channel._dim_in), channel._described)
 
 
 def _operators(spec: Mapping[str, Any], key: str, scope: Scope) -> list[Array]:
@@ -135,14 +139,14 @@ def _conjugation(operator: Array) -> Array:
     return kron(operator, operator.conj())
 
 
-def _from_kraus(spec: Mapping[str, Any], scope: Scope) -> tuple[Array, None, int]:
+def _from_kraus(spec: Mapping[str, Any], scope: Scope) -> _Model:
     kraus = _operators(spec, "kraus", scope)
     if len(shapes := {operator.shape[1:] for operator in kraus}) != 1:
         raise InputError(f"channel.kraus needs operators of one shape, not {sorted(shapes)}")
-    return np.sum([_conjugation(operator) for operator in kraus], axis=0), None, len(kraus)
+    return _Model(np.sum([_conjugation(k) for k in kraus], axis=0), np.stack(kraus, axis=1))
 
 
-def _from_hamiltonian(spec: Mapping[str, Any], scope: Scope) -> tuple[Array, Array, int]:
+def _from_hamiltonian(spec: Mapping[str, Any], scope: Scope) -> _Model:
     hamiltonian = scope.operator(spec["hamiltonian"], "channel.hamiltonian")
     count, side, columns = hamiltonian.shape
     if side != columns:
@@ -156,7 +160,7 @@ def _from_hamiltonian(spec: Mapping[str, Any], scope: Scope) -> tuple[Array, Arr
     unitary = exponential(-1j * product(time, hamiltonian))
     jumps = _operators(spec, "jumps", scope)
     if not jumps:
-        return _conjugation(unitary), unitary[0], 1
+        return _Model(_conjugation(unitary), unitary[:, None], unitary[0])
     if time[0].real < 0:
         raise InputError(f"channel.time must not be negative with jumps, but is {time[0].real:g}")
     if wrong := [jump.shape[1:] for jump in jumps if jump.shape != hamiltonian.shape]:
@@ -167,12 +171,26 @@ def _from_hamiltonian(spec: Mapping[str, Any], scope: Scope) -> tuple[Array, Arr
     generator += sum(_conjugation(jump) for jump in jumps)
     if not np.isfinite(generator[0]).all():
         raise InputError("channel.jumps are so large that their rates are infinite")
-    return exponential(product(time, generator)), unitary[0], side**2
+    superop = exponential(product(time, generator))
+    return _Model(superop, _root_kraus(superop, side), unitary[0])
 
 
-def _add_noise(
-    spec: Mapping[str, Any], scope: Scope, superop: Array, signal: Array | None, environment: int
-) -> tuple[Array, Array | None, int]:
+def _root_kraus(superop: Array, side: int) -> Array | None:
+    """Kraus operators that vary smoothly: the columns of the Choi matrix's square root."""
+    if not np.isfinite(superop).all():
+        return None
+    choi = spaces.superop_to_choi(superop)
+    weights, vectors = np.linalg.eigh(choi[0])
+    roots = np.sqrt(np.where(weights > 1e-14, weights, 0))
+    sums = np.add.outer(roots, roots)
+    jet = dagger(vectors) @ choi @ vectors / np.where(sums > 0, sums, np.inf)
+    jet[0] = np.diag(roots)
+    output_first = np.arange(side**2).reshape(side, side).T.ravel()
+    return spaces.columns_to_kraus(vectors @ jet @ dagger(vectors), side)[:, output_first]
+
+
+def _add_noise(spec: Mapping[str, Any], scope: Scope, model: _Model) -> _Model:
+    superop, kraus, signal = model
     entries = spec.get("noise", [])
     for index, entry in enumerate(entries if isinstance(entries, list) else [entries]):
         where = f"channel.noise[{index}]"
@@ -180,8 +198,8 @@ def _add_noise(
         if len(noise) != 2:
             raise InputError(f"{where} needs both kind and p")
         kind = fold(str(noise["kind"])).replace("ising", "izing")
-        if kind not in _KRAUS_COUNT_OF_NOISE:
-            raise unknown_name("noise kind", noise["kind"], _KRAUS_COUNT_OF_NOISE)
+        if kind not in _NOISE_KINDS:
+            raise unknown_name("noise kind", noise["kind"], _NOISE_KINDS)
         if superop.shape[1] != 4:
             raise InputError(
                 f"{where}: {kind} acts on a qubit, but the channel has dimension "
@@ -191,8 +209,26 @@ def _add_noise(
         if not 0 <= p[0].real <= 1:
             raise InputError(f"{where}.p must be a probability from 0 to 1, not {p[0].real:g}")
         superop = product(_noise_superop(kind, p), superop)
-        environment *= _KRAUS_COUNT_OF_NOISE[kind]
-    return superop, signal, environment
+        if kraus is not None:
+            kraus = spaces.leibniz("nij,kjl->knil", _noise_kraus(kind, p), kraus)
+            kraus = kraus.reshape(len(p), -1, *kraus.shape[-2:])
+            kraus = kraus if kraus.shape[1] <= _MOST_DESCRIBED_KRAUS else None
+    return _Model(superop, kraus, signal)
+
+
+def _noise_kraus(kind: str, p: Array) -> Array:
+    """Unlike the superoperator, these have no derivative at p = 0."""
+    one = constant_jet(1, len(p) - 1)
+
+    def weighted(probability: Array, matrix: Any) -> Array:
+        return np.multiply.outer(call("sqrt", probability), matrix)
+
+    if kind == "amplitude_damping":
+        kept = weighted(one, np.diag([1, 0])) + weighted(one - p, np.diag([0, 1]))
+        return np.stack([kept, weighted(p, [[0, 1], [0, 0]])], axis=1)
+    flips = {"Z": p} if kind == "dephasing" else dict.fromkeys("XYZ", p / 4)
+    chances = {"I": one - sum(flips.values()), **flips}
+    return np.stack([weighted(chance, PAULI[name]) for name, chance in chances.items()], axis=1)
 
 
 def _noise_superop(kind: str, p: Array) -> Array:

@@ -72,11 +72,21 @@ def solve_programme(programme: Programme, solver: str, goal: float = 2e-8) -> tu
 
 
 def _native(programme: Programme, goal: float) -> Bracket:
+    best = None
+    for size in (1.0, 1e2, 1e4, 1e6):
+        best = _follow_path(programme, goal, size).tightened(best)
+        if best.gap <= max(goal, 0.5 * CERTIFIED_GAP):
+            break
+    assert best is not None
+    return best
+
+
+def _follow_path(programme: Programme, goal: float, size: float) -> Bracket:
     best: Bracket | None = None
     inside: Sequence[Array] | None = None
     anchor: Sequence[Array] | None = None
     point, idle, reported = None, 0, time.monotonic()
-    for point in iterates(programme):
+    for point in iterates(programme, size):
         value = programme.objective @ point.dual
         if value > _UNBOUNDED:
             raise UnboundedError
@@ -131,9 +141,10 @@ def _external(programme: Programme, solver: str) -> Bracket:
 
 
 def _interior_point(programme: Programme) -> list[Array] | None:
-    for point in iterates(programme):
-        if (inside := feasible_primal(programme, point.primal, None)) is not None:
-            return inside
+    for size in (1.0, 1e3):
+        for point in iterates(programme, size):
+            if (inside := feasible_primal(programme, point.primal, None)) is not None:
+                return inside
     return None
 
 
@@ -185,4 +196,4 @@ def _qics(
         raise SolveError(f"the solver qics failed: {error}") from None
     if result["sol_status"] in ("dinfeas", "near_dinfeas"):
         raise UnboundedError
-    return [np.array(result["z_opt"][k]) for k in range(len(cones))], result["x_opt"].ravel()
+    return [np.array(result["z_opt"][k][0]) for k in range(len(cones))], result["x_opt"].ravel()

@@ -101,4 +101,4 @@ def _whitening(slopes: Array, names: Sequence[str], sizes: Array) -> Array:
 
 
 def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

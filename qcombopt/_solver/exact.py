@@ -1,6 +1,5 @@
 """Exact bounds over a whole strategy class."""
 
-import contextlib
 import dataclasses
 import math
 import time
@@ -9,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError, SolveError
 from .._model.channel import kraus_jet
-from .._model.problem import BOUND_TITLES, Problem
+from .._model.problem import BOUND_TITLES, Problem, is_identical
 from .._runtime import log, require_memory, single_threaded
 from .._spaces import Array, frozen
 from .backends import CERTIFIED_GAP, UnboundedError, solve_programme
@@ -23,8 +22,6 @@ from .sizing import exact_bytes
 from .strategy import Strategy
 
 _WIDEST_REPORTED_GAP = 1e-3
-# Below this many variables a second BLAS thread costs more than it gives.
-_THREADS_PAY_FROM = 2500
 
 
 def check_size(problem: Problem, bound: str) -> None:
@@ -41,17 +38,17 @@ def solve_exact(problem: Problem, bound: str, solver: str = "auto") -> Strategy:
     with single_threaded():
         family = build_family(problem)
         rows = [allowed_rows(problem, branch) for branch in family.branches]
-        model = conditioned(problem, family, rows)
+        model = _conditioned(problem, family, rows)
         formulation = Formulation(model, bound, family.branches, rows, limits(problem, family))
-    programme = formulation.programme
-    large = programme.size >= _THREADS_PAY_FROM
-    if large:
-        log.info("%s bound: %d variables", BOUND_TITLES[bound], programme.size)
-    try:
-        with contextlib.nullcontext() if large else single_threaded():
+        programme = formulation.programme
+        if programme.size > 1000:
+            log.info("%s bound: %d variables", BOUND_TITLES[bound], programme.size)
+        try:
             bracket, used = solve_programme(programme, solver)
-    except UnboundedError:
-        raise _too_constrained(problem, "the error has no finite value") from None
+        except UnboundedError:
+            raise _too_constrained(problem, "the error has no finite value") from None
+    if not bracket.gap <= _WIDEST_REPORTED_GAP and bracket.lower > 1e4 and problem.energy:
+        raise _too_constrained(problem, f"the error is at least {bracket.lower * model.scale:.3g}")
     _check_accuracy(programme, bracket, f"the {BOUND_TITLES[bound]} bound from the {used} solver")
     lower, upper = bracket.lower * model.scale, bracket.upper * model.scale
     combs = family.combs(formulation.branch_variables(bracket.primal))
@@ -67,7 +64,15 @@ def solve_exact(problem: Problem, bound: str, solver: str = "auto") -> Strategy:
     )
 
 
-def conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditioned:
+def check_identifiable(problem: Problem) -> None:
+    """What some sequence of uses can identify, so can a random choice of one of them."""
+    distinct = problem.channels[: 1 if is_identical(problem) else None]
+    branches = [build_family(Problem(channel)).branches[0] for channel in distinct]
+    apart = [dataclasses.replace(b, amplitudes={(k,): b.amplitudes[()]}) for k, b in enumerate(branches)]
+    _conditioned(problem, Family(apart, lambda _: {}), [np.arange(b.side) for b in apart])
+
+
+def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditioned:
     """Rescale the family, or say why its parameters cannot be identified."""
     norms = [np.sqrt(np.sum(np.abs(kraus_jet(c)[1:]) ** 2, (1, 2, 3))) for c in problem.channels]
 

@@ -113,11 +113,14 @@ def _step_lengths(scalings: Sequence[_Scaling], step: _Direction) -> tuple[float
     )
 
 
-def iterates(programme: Programme) -> Iterator[Iterate]:
-    """Follow the central path until rounding stops it. The caller decides what is enough."""
-    dual = programme.start
+def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
+    """Follow the central path until rounding stops it. The caller decides what is enough.
+
+    The start should be larger than the solution, or the primal point is slow to become feasible.
+    """
+    dual = size * programme.start
     slack = programme.slack(dual)
-    primal = [np.linalg.inv(part) for part in slack]
+    primal = [size**2 * np.linalg.inv(part) for part in slack]
     order = sum(block.side for block in programme.blocks)
     ridge, stalls = 1e-15, 0
     for _ in range(_MAX_ITERATIONS):

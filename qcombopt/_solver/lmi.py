@@ -7,6 +7,7 @@ y holds scalars and Hermitian matrices V. Each V is stored as the real matrix Re
 preserves inner products, and enters a block as sum_t L_t V R_t^+.
 """
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -16,9 +17,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from .._runtime import multi_threaded
 from .._spaces import Array, dagger
 
 _CHUNK_ENTRIES = 200_000
+_THREADS_PAY_FROM = 2000
 
 
 def to_hermitian(real: Array) -> Array:
@@ -215,7 +218,9 @@ class NewtonSystem:
             diagonal = matrix.diagonal()
             np.fill_diagonal(matrix, np.where(diagonal > 0, diagonal * (1 + ridge), 1))
             try:
-                self._factor = cho_factor(matrix.T, True, overwrite_a=True, check_finite=False)
+                large = programme.size >= _THREADS_PAY_FROM
+                with multi_threaded() if large else contextlib.nullcontext():
+                    self._factor = cho_factor(matrix.T, True, overwrite_a=True, check_finite=False)
                 self.ridge = ridge
                 return
             except LinAlgError:

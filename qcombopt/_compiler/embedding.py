@@ -1,0 +1,71 @@
+"""A sensor of any dimension on a register of qubits."""
+
+import numpy as np
+
+from .._engine.teeth import has_order_register
+from .._model.channel import Channel, dilation_jet, dimensions, kraus_jet, signal
+from .._model.problem import Problem, levels
+from .._spaces import Array, complete_to_unitary, nearest_isometry, qubits_for
+
+
+def probe_widths(problem: Problem) -> list[int]:
+    """The number of qubits that each use acts on."""
+    widths = [max(1, qubits_for(max(dimensions(channel)))) for channel in problem.channels]
+    return widths if problem.strategy == "parallel" else [max(widths)] * problem.uses
+
+
+def probe_qubits(problem: Problem) -> list[tuple[int, ...]]:
+    """The qubits of each use. Probes are the lowest qubits of every circuit."""
+    widths = probe_widths(problem)
+    starts = np.cumsum([0, *widths]) * (problem.strategy == "parallel")
+    return [tuple(range(start, start + width)) for start, width in zip(starts.tolist(), widths)]
+
+
+def probe_count(problem: Problem) -> int:
+    return probe_qubits(problem)[-1][-1] + 1
+
+
+def environment_width(problem: Problem) -> int:
+    """The qubits of one use's environment, if they are part of the circuit."""
+    rank = dilation_jet(problem.channels[0]).shape[1]
+    return qubits_for(rank) if has_order_register(problem) else 0
+
+
+def embedded(jet: Array, width: int, environment: int = 0) -> Array:
+    """A Kraus jet on `width` qubits that leaves unused levels alone; with 2^environment operators."""
+    jets, rank, dim_out, dim_in = jet.shape
+    unused = np.arange(dim_in, 2**width)
+    apart = bool(len(unused)) and dim_out > dim_in
+    result = np.zeros((jets, max(rank + apart, 2**environment), 2**width, 2**width), dtype=complex)
+    result[:, :rank, :dim_out, :dim_in] = jet
+    result[0, rank * apart, unused, unused] = 1
+    return result
+
+
+def embedded_jet(problem: Problem, channel: Channel) -> Array:
+    width = probe_widths(problem)[problem.channels.index(channel)]
+    environment = environment_width(problem)
+    return embedded((dilation_jet if environment else kraus_jet)(channel), width, environment)
+
+
+def dilation(kraus: Array) -> Array:
+    """A unitary on environment (x) probe that applies the Kraus operators from |0>."""
+    return complete_to_unitary(kraus.reshape(-1, kraus.shape[-1]))
+
+
+def nominal_unitary(problem: Problem, use: int) -> Array:
+    """What a sensing gate does in an exported file: the use at the design point."""
+    channel = problem.channels[use]
+    if environment_width(problem):
+        return dilation(embedded_jet(problem, channel)[0])
+    return nearest_isometry(embedded(signal(channel)[None, None], probe_widths(problem)[use])[0].sum(0))
+
+
+def register_energies(problem: Problem, width: int, uses: list[int]) -> Array:
+    """The energy in the probes of those uses, for each basis state of the register."""
+    total, index = np.zeros(2**width), np.arange(2**width)
+    for use in uses:
+        qubits, own = probe_qubits(problem)[use], levels(problem, dimensions(problem.channels[use])[0])
+        padded = np.pad(own, (0, 2 ** len(qubits) - len(own)), constant_values=own.max())
+        total += padded[index >> qubits[0] & len(padded) - 1]
+    return total

@@ -1,0 +1,107 @@
+"""Teeth with as little memory, and as few Kraus operators, as the precision allows."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._engine import combs
+from .._engine.costs import Measured, Sld
+from .._engine.heads import head_for, with_head
+from .._engine.isometries import as_isometry, shaken
+from .._engine.sensors import Sensors
+from .._engine.teeth import Trial, improve, keep_budget, slots, wiring_for
+from .._errors import SolveError
+from .._model.constraint import tabulate
+from .._model.problem import Problem
+from .._runtime import log
+from .._spaces import Array, dagger, hermitian_part
+from .measurement import MAX_MEASURED_DIMENSION, TOLERANCE
+
+_FLOORS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
+
+
+def numerical_rank_teeth(problem: Problem, sensors: Sensors, comb: Array) -> list[Array]:
+    """The comb's teeth, without the eigenvalues whose loss changes the precision by under 1e-5."""
+    subcombs = combs.spectra(comb, slots(problem))
+
+    def cut(floor: float) -> tuple[list[Array], float]:
+        teeth = combs.teeth_from(subcombs, slots(problem), combs.ranks(subcombs, floor))
+        wiring = wiring_for(problem, sensors, teeth)
+        allowed = wiring.battery is None or wiring.battery.allows(teeth)
+        error = Sld(sensors.weights)(wiring.state(teeth), [])[0]
+        return teeth, error if allowed and _obeys_constraints(problem, teeth) else np.nan
+
+    whole, reference = cut(1e-14)
+    if np.isnan(reference):
+        raise SolveError("the comb's isometries break its energy budget or constraints")
+    for floor in _FLOORS:
+        teeth, error = cut(floor)
+        if abs(error - reference) < 1e-5 * reference:
+            return teeth
+    return whole
+
+
+def _obeys_constraints(problem: Problem, teeth: Sequence[Array]) -> bool:
+    for constraint in problem.constraints:
+        comb = combs.link(teeth, slots(problem))
+        matrix, limit = tabulate(constraint, len(comb))
+        excess = np.linalg.eigvalsh(hermitian_part((matrix @ comb.ravel()).reshape(limit.shape) - limit))
+        worst = excess.max() if constraint.equals is None else np.abs(excess).max()
+        if worst > 1e-6 * abs(matrix).max():
+            return False
+    return True
+
+
+def _less_memory(problem: Problem, teeth: Sequence[Array]) -> Iterable[list[Array]]:
+    """The teeth cut to memories of 1, 2, 4, ... An optimal comb is rarely the only one."""
+    wires = slots(problem)
+    memories = [tooth.shape[1] // sent for tooth, (sent, _) in zip(teeth, wires)]
+    subcombs = combs.spectra(combs.link(teeth, wires), wires)
+    for qubits in range((max(memories) - 1).bit_length()):
+        yield combs.teeth_from(subcombs, wires, [min(memory, 2**qubits) for memory in memories])
+
+
+def _fewer_kraus(teeth: Sequence[Array]) -> Iterable[list[Array]]:
+    """The controls cut to their largest 1, 2, 4, ... Kraus operators."""
+    ordered = []
+    for control in teeth[1:]:
+        mixing = np.linalg.svd(control.reshape(len(control), -1), full_matrices=False)[0]
+        ordered.append(np.tensordot(dagger(mixing), control, 1))
+    for qubits in range((max(map(len, teeth)) - 1).bit_length()):
+        yield [teeth[0][:1], *(as_isometry(control[: 2**qubits]) for control in ordered)]
+
+
+def leanest(problem: Problem, bound: str, teeth: list[Array], rng: np.random.Generator) -> Trial:
+    """The smallest teeth that descent brings within `TOLERANCE` of the given ones.
+
+    They are judged by the bound's own error. The Nagaoka-Hayashi bound stands for a real
+    measurement, so there the teeth and that measurement are refined together.
+    """
+    sensors = Sensors(problem)
+    rough, fine = (head_for(bound, sensors.weights, final) for final in (False, True))
+
+    def refined(start: list[Array], give_up_above: float = np.inf) -> Trial:
+        wiring = wiring_for(problem, sensors, start)
+        trial = improve(wiring, rough, with_head(rough, start, wiring.state(start), rng), 200)
+        trial = improve(wiring, fine, trial, 100)
+        if trial.error > give_up_above:
+            return trial
+        return keep_budget(wiring, fine, improve(wiring, fine, trial, 700))
+
+    state = wiring_for(problem, sensors, teeth).state(teeth)
+    if state.shape[-1] > MAX_MEASURED_DIMENSION:
+        own = Trial(head_for("sld", sensors.weights, final=True)(state, [])[0], teeth, [])
+    else:
+        own = with_head(rough, teeth, state, rng)
+        own = improve(state, fine, own._replace(teeth=[]), 1000) if own.own else with_head(fine, teeth, state, rng)
+        own = own._replace(teeth=teeth)
+    if isinstance(fine, Measured) and state.shape[-1] <= 32:
+        together = refined(teeth)
+        own = together if together.error < own.error * (1 - 1e-5) else own
+    for start in _less_memory(problem, teeth) if problem.memory is None else _fewer_kraus(teeth):
+        log.info("trying teeth of shape %s", " x ".join(map(str, start[-1].shape)))
+        for size in (1e-3, 0.3 / problem.uses**0.5):
+            trial = refined([shaken(tooth, size, rng) for tooth in start], 1.02 * own.error)
+            if trial.error <= own.error * (1 + TOLERANCE):
+                return trial
+    return own

@@ -1,0 +1,78 @@
+"""A record of each finished stage of a long search, so that it can resume.
+
+The search is deterministic. A resumed run replays the stored stages and ends where an
+uninterrupted one would.
+"""
+
+import hashlib
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._engine.teeth import Trial
+from .._errors import InputError
+from .._files import PathLike, array_bytes, read_arrays, write_file
+from .._model.channel import kraus_jet
+from .._model.problem import Problem
+from .._runtime import log
+from .._spaces import Array
+
+_SECONDS_BETWEEN_SAVES = 3.0
+
+
+def fingerprint(problem: Problem, *settings: Any) -> str:
+    digest = hashlib.sha256(repr((__version__, str(problem), problem.energy, settings)).encode())
+    for array in (problem.weights, problem.level_energies, *map(kraus_jet, problem.channels)):
+        digest.update(b"" if array is None else array.tobytes())
+    return digest.hexdigest()
+
+
+class Journal:
+    def __init__(self, path: PathLike | None, key: str) -> None:
+        self._path = None if path is None else Path(path)
+        self._arrays: dict[str, Array] = {"key": np.array(key)}
+        self._stage, self._saved_at, self._unsaved = 0, time.monotonic(), False
+        if self._path is not None and self._path.exists():
+            self._arrays = read_arrays(self._path)
+            if str(self._arrays.get("key")) != key:
+                raise InputError(
+                    f"{path} is not a checkpoint of this problem with these options; "
+                    "name another file"
+                )
+            log.info("resuming from %s", path)
+
+    def stage(self, work: Callable[[], Trial]) -> Trial:
+        self._stage += 1
+        if f"{self._stage}_error" not in self._arrays:
+            self._store(str(self._stage), work())
+        return self._fetch(str(self._stage))
+
+    def note_best(self, trial: Trial) -> None:
+        """Keep the best strategy so far under the names best_probe and best_controls."""
+        self._store("best", trial)
+
+    def save(self) -> None:
+        if self._path is not None and self._unsaved:
+            write_file(self._path, array_bytes(self._arrays))
+        self._saved_at, self._unsaved = time.monotonic(), False
+
+    def _store(self, name: str, trial: Trial) -> None:
+        self._arrays |= {
+            f"{name}_probe": trial.teeth[0],
+            f"{name}_controls": np.array(trial.teeth[1:]),
+            f"{name}_own": np.array(trial.own),
+            f"{name}_error": np.array(trial.error),
+        }
+        self._unsaved = True
+        if time.monotonic() > self._saved_at + _SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def _fetch(self, name: str) -> Trial:
+        probe, controls, own, error = (
+            self._arrays[f"{name}_{part}"] for part in ("probe", "controls", "own", "error")
+        )
+        return Trial(float(error), [probe, *controls], list(own))
