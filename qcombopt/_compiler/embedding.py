@@ -53,12 +53,16 @@ def dilation(kraus: Array) -> Array:
     return complete_to_unitary(kraus.reshape(-1, kraus.shape[-1]))
 
 
+def signal_unitary(problem: Problem, use: int) -> Array:
+    padded = embedded(signal(problem.channels[use])[None, None], probe_widths(problem)[use])
+    return nearest_isometry(padded[0].sum(axis=0))
+
+
 def nominal_unitary(problem: Problem, use: int) -> Array:
     """What a sensing gate does in an exported file: the use at the design point."""
-    channel = problem.channels[use]
     if environment_width(problem):
-        return dilation(embedded_jet(problem, channel)[0])
-    return nearest_isometry(embedded(signal(channel)[None, None], probe_widths(problem)[use])[0].sum(0))
+        return dilation(embedded_jet(problem, problem.channels[use])[0])
+    return signal_unitary(problem, use)
 
 
 def register_energies(problem: Problem, width: int, uses: list[int]) -> Array:

@@ -1,0 +1,184 @@
+"""The result of the compiler."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
+
+from .._display import Displayed
+from .._errors import InputError
+from .._model.problem import BOUND_TITLES, COHERENT, Problem
+from .._spaces import Array
+from .device import Hardware
+from .gates import SENSING, Circuit, append_gate, placed
+from .outcomes import Noise, Outcomes
+from .qasm import to_qasm
+
+
+class TradeOff(NamedTuple):
+    cx: int
+    qubits: int
+    achieved: float
+    method: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Experiment(Displayed):
+    """A circuit and its estimator.
+
+    Attributes:
+        shifts: (outcomes, parameters), by the value of the classical register. The estimate is the
+            design point plus the mean shift over shots.
+        achieved: The exact Tr[W V] of one run, under the gate noise that was designed for.
+        bound: The value of the bound named `bound_name`. With a memory limit it is the value of
+            the best strategy found, and no limit.
+        ladder: The SLD, Holevo and NH limits of the class, where they could be computed.
+        tradeoff: (cx, qubits, achieved, method) of the other circuits that were found.
+        generic_cx: For exact synthesis, what Qiskit's synthesis of the same blocks would cost.
+    """
+
+    problem: Problem
+    shifts: Array
+    achieved: float
+    bound: float
+    bound_name: str
+    ladder: Mapping[str, float]
+    tradeoff: tuple[TradeOff, ...]
+    generic_cx: int | None
+    _circuit: Circuit
+    # The arguments of `compile`, and the figures of how the circuit was made.
+    _settings: Mapping[str, Any]
+    _hardware: Hardware | None = None
+    # The comb and its isometries, for the bundle.
+    _arrays: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+    # What reading a bundle found to be altered.
+    _faults: tuple[str, ...] = ()
+
+    @property
+    def qubits(self) -> int:
+        return self._circuit.width
+
+    @property
+    def cx(self) -> int:
+        return self._circuit.cx
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """What each qubit does: probe, memory, ancilla, order or environment."""
+        return self._circuit.roles
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = []
+        if "environment" in self.roles:
+            notes.append(
+                "The circuit emulates the channel's environment in qubits (sense_dilated). It "
+                "reproduces the coherent order, but is not a protocol for a black-box sensor."
+            )
+        elif self.problem.strategy in COHERENT and self.problem.uses > 1:
+            notes.append("All orders of a noiseless channel are alike, so there is no order register.")
+        if self.problem.memory is not None:
+            notes.append("With a memory limit the search finds a local optimum, not a limit.")
+        return tuple(notes)
+
+    def qasm(self) -> str:
+        return to_qasm(self.problem, self._circuit)
+
+    def circuit(self, *, sense: Any = None, native: bool = False) -> QuantumCircuit:
+        """The Qiskit circuit, measurements included.
+
+        Args:
+            sense: A `QuantumCircuit` to put in place of each sensing gate, or a list with one for
+                each use. By default a gate is the signal at the design point.
+            native: In the backend's gates on its physical qubits, ready for `SamplerV2`. Each use
+                lies between the barriers `sense_begin` and `sense_end`.
+        """
+        if not native and sense is None:
+            return qasm2.loads(self.qasm())
+        hardware = self._hardware if native else None
+        if native and hardware is None:
+            raise InputError("a native circuit needs an experiment that was compiled for a backend")
+        own = hardware.circuit if hardware else self._circuit
+        where = hardware.qubits if hardware else range(own.width)
+        size = hardware.size if hardware else own.width
+        result = QuantumCircuit(QuantumRegister(size, "q"), ClassicalRegister(len(own.measured), "c"))
+        uses = enumerate(_for_each_use(sense, self.problem.uses))
+        for gate in placed(own.gates, where):
+            if gate.name not in SENSING:
+                append_gate(result, gate)
+                continue
+            use, body = next(uses)
+            if body is not None and body.num_qubits != len(gate.qubits):
+                raise InputError(f"sense must act on {len(gate.qubits)} qubits, not {body.num_qubits}")
+            result.barrier(gate.qubits, label="sense_begin")
+            if body is not None:
+                result.compose(body, gate.qubits, inplace=True)
+            elif hardware is not None:
+                for part in placed(hardware.nominal[use], where):
+                    append_gate(result, part)
+            result.barrier(gate.qubits, label="sense_end")
+        result.measure([where[qubit] for qubit in own.measured], result.clbits)
+        return result
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "bound": self.bound,
+            "achieved": self.achieved,
+            "qubits": self.qubits,
+            "cx": self.cx,
+            "bound_name": self.bound_name,
+            "bound_kind": "limit" if self.problem.memory is None else "strategy value",
+            "gap": self.achieved / self.bound - 1,
+            "ladder": dict(self.ladder),
+            "generic_cx": self.generic_cx,
+            "roles": list(self.roles),
+            "physical_qubits": self._hardware and list(self._hardware.qubits),
+            "emulates_environment": "environment" in self.roles,
+            "tradeoff": [row._asdict() for row in self.tradeoff],
+            "notes": list(self.notes),
+        }
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = ladder_rows(self)
+        generic = f" (generic synthesis: {self.generic_cx})" * (self.generic_cx is not None)
+        rows += [("qubits", f"{self.qubits}: {', '.join(self.roles)}"), ("CX", f"{self.cx}{generic}")]
+        if self._hardware is not None:
+            rows += [("physical qubits", f"{list(self._hardware.qubits)} of {self._hardware.name}")]
+        return f"Experiment for {self.problem}", rows + [("note", note) for note in self.notes]
+
+
+def _for_each_use(sense: Any, uses: int) -> Sequence[QuantumCircuit | None]:
+    bodies = list(sense) if isinstance(sense, list | tuple) else [sense] * uses
+    usable = all(isinstance(body, QuantumCircuit) and not body.num_clbits for body in bodies)
+    if sense is not None and not (usable and len(bodies) == uses):
+        raise InputError(f"sense must be a QuantumCircuit without classical bits, or {uses} of them")
+    return bodies
+
+
+def noise_description(experiment: Experiment) -> str:
+    if experiment._hardware is not None:
+        return f"under the noise of {experiment._hardware.name}"
+    error = experiment._settings.get("cx_error")
+    return f"with CX error {error:g}" if error else "without gate noise"
+
+
+def ladder_rows(experiment: Experiment) -> list[tuple[str, str]]:
+    limited, title = experiment.problem.memory is not None, BOUND_TITLES[experiment.bound_name]
+    scope = " (with unlimited memory)" * limited
+    rows = [(f"{BOUND_TITLES[k]} bound", f"{v:.7g}{scope}") for k, v in experiment.ladder.items()]
+    rows += [(f"{title} value", f"{experiment.bound:.7g} (of one strategy: not a limit)")] * limited
+    gap = round(100 * (experiment.achieved / experiment.bound - 1), 2) + 0.0
+    against = f"{gap:+.2f}% from the {title} {'value' if limited else 'bound'}"
+    return [*rows, ("achieved", f"{experiment.achieved:.7g} ({noise_description(experiment)}; {against})")]
+
+
+def as_run(experiment: Experiment) -> tuple[Circuit, Noise]:
+    """The gates that a device runs, and the noise that the estimator is calibrated for."""
+    if experiment._hardware is not None:
+        return experiment._hardware.circuit, experiment._hardware.noise
+    return experiment._circuit, Noise(cx_error=experiment._settings.get("cx_error") or 0.0)
+
+
+def outcomes_of(experiment: Experiment) -> Outcomes:
+    return Outcomes(experiment.problem, *as_run(experiment))
