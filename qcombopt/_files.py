@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import csv
 import io
 import json
 import math
@@ -10,7 +11,7 @@ import secrets
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -122,30 +123,44 @@ def write_file(path: PathLike, content: str | bytes) -> None:
 
 
 def check_writable_folder(path: PathLike) -> None:
-    existing = next(p for p in (Path(path).absolute(), *Path(path).absolute().parents) if p.exists())
+    existing = next(
+        p for p in (Path(path).absolute(), *Path(path).absolute().parents) if p.exists()
+    )
     if not existing.is_dir():
         raise InputError(f"cannot write to {path}: {existing} is not a folder")
     if not os.access(existing, os.W_OK):
         raise InputError(f"cannot write to {path}: no permission for {existing}")
 
 
-@contextlib.contextmanager
-def staged_folder(path: PathLike) -> Iterator[Path]:
-    """A scratch folder that takes the place of `path` if the block succeeds."""
+def write_folder(path: PathLike, contents: Mapping[str, str | bytes], own: Set[str]) -> None:
+    """Write all the files aside first, then move them in.
+
+    A new folder appears in one step. In an old one, only files named in `own` are replaced or
+    removed, so whatever else the user keeps there stays.
+    """
     target = Path(path).resolve()
-    scratch, previous = _scratch_beside(target), _scratch_beside(target)
+    scratch = _scratch_beside(target / "new" if target.exists() else target)
     try:
-        scratch.mkdir(parents=True)
-        yield scratch
-        if target.exists():
-            target.rename(previous)
-        try:
+        for name, content in contents.items():
+            write_file(scratch / name, content)
+        if not target.exists():
             scratch.rename(target)
-        finally:
-            if previous.exists() and not target.exists():
-                previous.rename(target)
-        shutil.rmtree(previous, ignore_errors=True)
+            return
+        for name in own - contents.keys():
+            (target / name).unlink(missing_ok=True)
+        for name in contents:
+            (scratch / name).replace(target / name)
     except OSError as error:
         raise InputError(f"cannot write to {path}: {error.strerror}") from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [f"'{c}" if isinstance(c, str) and c.startswith(tuple("=+-@\t\r")) else c for c in row]
+        for row in rows
+    )
+    return buffer.getvalue()

@@ -94,7 +94,9 @@ class Ansatz:
             opening = segment.opening.copy()
             for qubit in self.opened(index):
                 opening[qubit] = next(remaining)
-            links = [Link(k.pair, np.array([next(remaining), next(remaining)])) for k in segment.links]
+            links = [
+                Link(k.pair, np.array([next(remaining), next(remaining)])) for k in segment.links
+            ]
             segments.append(Segment(opening, tuple(links)))
         return Ansatz(self.register, tuple(segments), error)
 
@@ -114,7 +116,7 @@ class Ansatz:
     def inserted(self, index: int, count: int, rng: np.random.Generator) -> "Ansatz":
         """With `count` CXs on one pair at a random place. Two of them start as the identity."""
         links, pairs = list(self.segments[index].links), self.pairs(index)
-        position = rng.integers(len(links) + 1)
+        position = int(rng.integers(len(links) + 1))
         # Three CXs on one pair already make any two-qubit gate, so neighbours are avoided.
         beside = [set(link.pair) for link in links[max(position - 1, 0) : position + 1]]
         chances = np.array([0.2 if set(pair) in beside else 1 for pair in pairs])

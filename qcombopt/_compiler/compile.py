@@ -90,7 +90,9 @@ def compile_within(source: Protocol | Strategy, limits: Limits, seed: int) -> Ex
         if not allowed:
             raise InputError(_nothing_found(problem))
         least = min(candidate.achieved for candidate in allowed)
-        chosen = min((c for c in allowed if c.achieved <= least * (1 + 1e-5)), key=lambda c: c.circuit.cx)
+        chosen = min(
+            (c for c in allowed if c.achieved <= least * (1 + 1e-5)), key=lambda c: c.circuit.cx
+        )
         _check(problem, chosen, ladder, limits)
     rows = [
         TradeOff(c.circuit.cx, c.circuit.width, c.achieved, c.method)
@@ -168,7 +170,9 @@ def _fits(circuit: Circuit, limits: Limits) -> bool:
 def _calibrated(
     problem: Problem, circuit: Circuit, noise: Noise, method: str, hardware: Hardware | None = None
 ) -> _Candidate:
-    probabilities = Outcomes(problem, hardware.circuit if hardware else circuit, noise).probabilities()
+    probabilities = Outcomes(
+        problem, hardware.circuit if hardware else circuit, noise
+    ).probabilities()
     shifts = locally_unbiased_shifts(probabilities)
     achieved = performance(probabilities, shifts, problem.weights).error
     return _Candidate(circuit, shifts, achieved, method, hardware)
@@ -209,7 +213,9 @@ def _shallow(problem: Problem, limits: Limits, bound: float | None, seed: int) -
 def _from_ansatz(problem: Problem, ansatz: Ansatz, limits: Limits) -> _Candidate:
     circuit, patch = as_circuit(ansatz), ansatz.register.patch
     if patch is None:
-        return _calibrated(problem, without_idle_qubits(circuit)[0], Noise(limits.cx_error), "gate-level")
+        return _calibrated(
+            problem, without_idle_qubits(circuit)[0], Noise(limits.cx_error), "gate-level"
+        )
     if not ansatz.register.layout.order_qubits and circuit.roles.count("probe") == 1:
         circuit, kept = without_idle_qubits(circuit)
         patch = Patch(patch.device, [patch.qubits[qubit] for qubit in kept])
@@ -222,7 +228,9 @@ def on_hardware(problem: Problem, circuit: Circuit, patch: Patch) -> Hardware:
     native = dataclasses.replace(circuit, gates=patch.native(circuit.gates))
     uses = [gate for gate in circuit.gates if gate.name in SENSING]
     translate = functools.cache(patch.native)
-    nominal = [translate(tuple(placed(g, use.qubits))) for g, use in zip(nominal_gates(problem), uses)]
+    nominal = [
+        translate(tuple(placed(g, use.qubits))) for g, use in zip(nominal_gates(problem), uses)
+    ]
     device = patch.device
     return Hardware(device.name, device.size, patch.qubits, native, patch.noise, tuple(nominal))
 
@@ -238,9 +246,13 @@ def _check(problem: Problem, chosen: _Candidate, ladder: dict[str, float], limit
     if problem.energy is not None:
         drawn, unit = energy_drawn(problem, chosen.circuit)
         if drawn > problem.energy + 10 * TOLERANCE * unit:
-            raise SolveError(f"the circuit draws energy {drawn:.7g}, over its budget {problem.energy:g}")
+            raise SolveError(
+                f"the circuit draws energy {drawn:.7g}, over its budget {problem.energy:g}"
+            )
     for bound, value in ladder.items():
-        if chosen.achieved < value * (1 - 1e-5) and not (limits.noisy and problem.energy is not None):
+        if chosen.achieved < value * (1 - 1e-5) and not (
+            limits.noisy and problem.energy is not None
+        ):
             raise SolveError(
                 f"the circuit's error {chosen.achieved:.7g} is below the {BOUND_TITLES[bound]} "
                 f"bound {value:.7g}, so one of them is wrong"

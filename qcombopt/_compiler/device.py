@@ -36,12 +36,24 @@ def _fake_backend(name: str) -> Any:
     try:
         from qiskit_ibm_runtime import fake_provider
     except ImportError:
-        raise InputError("a backend by name needs the ibm extra: pip install qiskit-ibm-runtime") from None
+        raise InputError(
+            "a backend by name needs the ibm extra: pip install qiskit-ibm-runtime"
+        ) from None
 
     def plain(text: str) -> str:
-        return text.lower().replace("_", "").removeprefix("fake").removeprefix("ibm").removesuffix("v2")
+        return (
+            text.lower()
+            .replace("_", "")
+            .removeprefix("fake")
+            .removeprefix("ibm")
+            .removesuffix("v2")
+        )
 
-    classes = {plain(key): value for key, value in vars(fake_provider).items() if hasattr(value, "conf_filename")}
+    classes = {
+        plain(key): value
+        for key, value in vars(fake_provider).items()
+        if hasattr(value, "conf_filename")
+    }
     if plain(name) not in classes:
         raise unknown_name("backend", name, [f"fake_{key}" for key in classes])
     with warnings.catch_warnings():
@@ -58,14 +70,18 @@ def _error_of(target: Target, names: Iterable[str], qubits: tuple[int, ...]) -> 
 class Device:
     def __init__(self, backend: Any, sensors: Sequence[int] | None) -> None:
         backend = _fake_backend(backend) if isinstance(backend, str) else backend
-        self.target = backend if isinstance(backend, Target) else getattr(backend, "target", None)
+        self.target: Any = (
+            backend if isinstance(backend, Target) else getattr(backend, "target", None)
+        )
         if not isinstance(self.target, Target):
             raise InputError(f"backend must be a name, a BackendV2 or a Target, not {backend!r}")
         self.name = str(getattr(backend, "name", None) or self.target.description or "target")
         self.size = self.target.num_qubits or 0
         self.graph = self._working_graph()
         self.sensors = [whole_number("a sensor's qubit", qubit, 0) for qubit in sensors or ()]
-        if len(set(self.sensors)) < len(self.sensors) or not all(q in self.graph for q in self.sensors):
+        if len(set(self.sensors)) < len(self.sensors) or not all(
+            q in self.graph for q in self.sensors
+        ):
             raise InputError(
                 f"the sensors {self.sensors} must be different working qubits of {self.name}, "
                 f"which has qubits 0 to {self.size - 1}"
@@ -90,7 +106,9 @@ class Device:
                 error = max(_error_of(target, [name], pair), default=0)
                 if error < 0.7 and all(qubit in graph for qubit in pair):
                     error += 2 * sum(graph.nodes[qubit]["single"] for qubit in pair)
-                    graph.add_edge(*pair, error=min(error, graph.edges.get(pair, {}).get("error", 1)))
+                    graph.add_edge(
+                        *pair, error=min(error, graph.edges.get(pair, {}).get("error", 1))
+                    )
         return graph
 
     def patch(self, roles: Sequence[str]) -> "Patch | None":
@@ -190,7 +208,9 @@ class Patch:
     def native(self, gates: Sequence[Gate]) -> tuple[Gate, ...]:
         """Each stretch between sensing gates is translated alone, so they keep their places."""
         result: list[Gate] = []
-        for (sensing, stage), run in itertools.groupby(gates, lambda g: (g.name in SENSING, g.stage)):
+        for (sensing, stage), run in itertools.groupby(
+            gates, lambda g: (g.name in SENSING, g.stage)
+        ):
             if sensing:
                 result += run
                 continue

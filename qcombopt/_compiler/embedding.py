@@ -32,7 +32,7 @@ def environment_width(problem: Problem) -> int:
 
 
 def embedded(jet: Array, width: int, environment: int = 0) -> Array:
-    """A Kraus jet on `width` qubits that leaves unused levels alone; with 2^environment operators."""
+    """A Kraus jet on `width` qubits with 2^environment operators; unused levels stay put."""
     jets, rank, dim_out, dim_in = jet.shape
     unused = np.arange(dim_in, 2**width)
     apart = bool(len(unused)) and dim_out > dim_in
@@ -69,7 +69,10 @@ def register_energies(problem: Problem, width: int, uses: list[int]) -> Array:
     """The energy in the probes of those uses, for each basis state of the register."""
     total, index = np.zeros(2**width), np.arange(2**width)
     for use in uses:
-        qubits, own = probe_qubits(problem)[use], levels(problem, dimensions(problem.channels[use])[0])
+        qubits, own = (
+            probe_qubits(problem)[use],
+            levels(problem, dimensions(problem.channels[use])[0]),
+        )
         padded = np.pad(own, (0, 2 ** len(qubits) - len(own)), constant_values=own.max())
         total += padded[index >> qubits[0] & len(padded) - 1]
     return total

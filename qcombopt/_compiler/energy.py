@@ -10,6 +10,7 @@ from .._engine import chain
 from .._engine.battery import Battery, Charge, handover
 from .._engine.teeth import check_battery_size, slots
 from .._model.problem import Problem, levels
+from .._spaces import Array
 from . import embedding
 from .gates import SENSING, Circuit, apply_gates, placed
 from .outcomes import RESET
@@ -28,7 +29,9 @@ def battery_of(problem: Problem, width: int, teeth: Sequence[Sequence[Item]]) ->
     for index, (items, (_, returned)) in enumerate(zip(teeth, slots(problem))):
         steps += [chain.on_qubits(RESET, shape, i) if isinstance(i, tuple) else i for i in items]
         uses = list(range(problem.uses)) if problem.strategy == "parallel" else [index]
-        charges.append(Charge(len(steps), embedding.register_energies(problem, width, uses), gained))
+        charges.append(
+            Charge(len(steps), embedding.register_energies(problem, width, uses), gained)
+        )
         if len(charges) < len(teeth):
             probe = 2 ** embedding.probe_count(problem)
             steps.append(step := handover(shape, probe, probe, returned))
@@ -44,10 +47,13 @@ def energy_drawn(problem: Problem, circuit: Circuit) -> tuple[float, float]:
     graph.add_edges_from(g.qubits for g in circuit.gates[: uses[-1]] if g.name == "cx")
     qubits = sorted(nx.node_connected_component(graph, 0))
     position = [qubits.index(q) if q in qubits else -1 for q in range(circuit.width)]
-    operators, teeth = [], []
+    operators: list[Array] = []
+    teeth = []
     ends = [uses[-1]] if problem.strategy == "parallel" else uses[: len(slots(problem))]
     for start, end in itertools.pairwise([0, *ends]):
-        kept = [g for g in circuit.gates[start:end] if g.name not in SENSING and g.qubits[0] in qubits]
+        kept = [
+            g for g in circuit.gates[start:end] if g.name not in SENSING and g.qubits[0] in qubits
+        ]
         items: list[Item] = []
         for is_reset, run in itertools.groupby(placed(kept, position), lambda g: g.name == "reset"):
             if is_reset:

@@ -14,7 +14,7 @@ from .._runtime import log
 from .._spaces import Array, dagger, qubits_for, register_indices
 from . import embedding
 from .gates import Circuit, Gate, placed
-from .layout import Layout, MAX_QUBITS
+from .layout import MAX_QUBITS, Layout
 from .synthesis import synthesize
 
 WIDEST_BLOCK = 8
@@ -47,7 +47,11 @@ class _Builder:
 
     def _arrived(self, tooth: int, width: int) -> Array:
         """The basis of memory (x) sensor outputs after a tooth, on the lowest `width` qubits."""
-        outputs = register_indices(_probe_factors(self._protocol.problem, tooth, 1)) if tooth >= 0 else [0]
+        outputs = (
+            register_indices(_probe_factors(self._protocol.problem, tooth, 1))
+            if tooth >= 0
+            else [0]
+        )
         basis = np.kron(self._memory, np.eye(2**self._probes)[:, outputs])
         return np.pad(basis, ((0, 2**width - len(basis)), (0, 0)))
 

@@ -77,7 +77,9 @@ class Experiment(Displayed):
                 "reproduces the coherent order, but is not a protocol for a black-box sensor."
             )
         elif self.problem.strategy in COHERENT and self.problem.uses > 1:
-            notes.append("All orders of a noiseless channel are alike, so there is no order register.")
+            notes.append(
+                "All orders of a noiseless channel are alike, so there is no order register."
+            )
         if self.problem.memory is not None:
             notes.append("With a memory limit the search finds a local optimum, not a limit.")
         return tuple(notes)
@@ -102,7 +104,9 @@ class Experiment(Displayed):
         own = hardware.circuit if hardware else self._circuit
         where = hardware.qubits if hardware else range(own.width)
         size = hardware.size if hardware else own.width
-        result = QuantumCircuit(QuantumRegister(size, "q"), ClassicalRegister(len(own.measured), "c"))
+        result = QuantumCircuit(
+            QuantumRegister(size, "q"), ClassicalRegister(len(own.measured), "c")
+        )
         uses = enumerate(_for_each_use(sense, self.problem.uses))
         for gate in placed(own.gates, where):
             if gate.name not in SENSING:
@@ -110,7 +114,9 @@ class Experiment(Displayed):
                 continue
             use, body = next(uses)
             if body is not None and body.num_qubits != len(gate.qubits):
-                raise InputError(f"sense must act on {len(gate.qubits)} qubits, not {body.num_qubits}")
+                raise InputError(
+                    f"sense must act on {len(gate.qubits)} qubits, not {body.num_qubits}"
+                )
             result.barrier(gate.qubits, label="sense_begin")
             if body is not None:
                 result.compose(body, gate.qubits, inplace=True)
@@ -142,7 +148,10 @@ class Experiment(Displayed):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = ladder_rows(self)
         generic = f" (generic synthesis: {self.generic_cx})" * (self.generic_cx is not None)
-        rows += [("qubits", f"{self.qubits}: {', '.join(self.roles)}"), ("CX", f"{self.cx}{generic}")]
+        rows += [
+            ("qubits", f"{self.qubits}: {', '.join(self.roles)}"),
+            ("CX", f"{self.cx}{generic}"),
+        ]
         if self._hardware is not None:
             rows += [("physical qubits", f"{list(self._hardware.qubits)} of {self._hardware.name}")]
         return f"Experiment for {self.problem}", rows + [("note", note) for note in self.notes]
@@ -152,7 +161,9 @@ def _for_each_use(sense: Any, uses: int) -> Sequence[QuantumCircuit | None]:
     bodies = list(sense) if isinstance(sense, list | tuple) else [sense] * uses
     usable = all(isinstance(body, QuantumCircuit) and not body.num_clbits for body in bodies)
     if sense is not None and not (usable and len(bodies) == uses):
-        raise InputError(f"sense must be a QuantumCircuit without classical bits, or {uses} of them")
+        raise InputError(
+            f"sense must be a QuantumCircuit without classical bits, or {uses} of them"
+        )
     return bodies
 
 
@@ -170,7 +181,10 @@ def ladder_rows(experiment: Experiment) -> list[tuple[str, str]]:
     rows += [(f"{title} value", f"{experiment.bound:.7g} (of one strategy: not a limit)")] * limited
     gap = round(100 * (experiment.achieved / experiment.bound - 1), 2) + 0.0
     against = f"{gap:+.2f}% from the {title} {'value' if limited else 'bound'}"
-    return [*rows, ("achieved", f"{experiment.achieved:.7g} ({noise_description(experiment)}; {against})")]
+    return [
+        *rows,
+        ("achieved", f"{experiment.achieved:.7g} ({noise_description(experiment)}; {against})"),
+    ]
 
 
 def as_run(experiment: Experiment) -> tuple[Circuit, Noise]:

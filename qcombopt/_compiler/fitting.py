@@ -45,7 +45,9 @@ def gauge_generators(width: int, groups: Sequence[Sequence[int]], phases: bool =
     """A global phase, any unitary on each group of qubits and, if `phases`, any diagonal one."""
     strings = [("I",) * width]
     for group in groups:
-        strings += list(itertools.product(*["IXYZ" if q in group else "I" for q in range(width)]))[1:]
+        strings += list(itertools.product(*["IXYZ" if q in group else "I" for q in range(width)]))[
+            1:
+        ]
     if phases:
         strings += list(itertools.product("IZ", repeat=width))[1:]
     return np.array([functools.reduce(np.kron, [PAULI[p] for p in reversed(s)]) for s in strings])
@@ -96,7 +98,7 @@ class _Template:
     def gates(self, unitaries: Array) -> list[Gate]:
         gates = []
         for (qubit, pair), unitary in zip(self.slots, unitaries):
-            gates += [Gate("cx", pair)] * (pair is not None) + [u3(unitary, qubit)]
+            gates += [*([Gate("cx", pair)] if pair else []), u3(unitary, qubit)]
         return gates
 
 

@@ -69,7 +69,8 @@ class GateLandscape:
         # For each segment, the index of each run with the pair whose noise follows it.
         plans = []
         for index, segment in enumerate(ansatz.segments):
-            first, plan = len(runs), []
+            first = len(runs)
+            plan: list[tuple[int, tuple[int, int]]] = []
             runs.append([(qubit, None) for qubit in ansatz.opened(index)])
             for link in segment.links:
                 if plan and plan[-1][0] == len(runs) - 1:
@@ -79,10 +80,17 @@ class GateLandscape:
                     plan.append((len(runs) - 1, link.pair))
             plans.append([(run, dict(plan).get(run)) for run in range(first, len(runs))])
         self._split = plans[-1][0][0]
-        self._banks = [_Bank(register.inner, runs)] if register.inner == register.active else [
-            _Bank(register.inner, runs[: self._split]), _Bank(register.active, runs[self._split :])
-        ]
-        self._first = chain.ground_state(sensors.jets, 2**register.inner).push(chain.vacuum(sensors.jets))
+        self._banks = (
+            [_Bank(register.inner, runs)]
+            if register.inner == register.active
+            else [
+                _Bank(register.inner, runs[: self._split]),
+                _Bank(register.active, runs[self._split :]),
+            ]
+        )
+        self._first = chain.ground_state(sensors.jets, 2**register.inner).push(
+            chain.vacuum(sensors.jets)
+        )
         self._steps = self._chain(ansatz, plans)
         self.battery = None
         if problem.energy is not None:
@@ -95,7 +103,9 @@ class GateLandscape:
         # Roughly microseconds for one evaluation. Effort is counted in these, never by the clock.
         self.cost = 150 + slots * (3 + side**2.5 / 50) + len(self._steps) * (15 + side**2.5 / 12)
         self.cost *= 1 + (self.battery is not None)
-        self.cost += 12 * len(self._steps) * (2 ** (register.width - register.active)) ** 2 / problem.uses
+        self.cost += (
+            12 * len(self._steps) * (2 ** (register.width - register.active)) ** 2 / problem.uses
+        )
         self.evaluations = 0
 
     def _chain(self, ansatz: Ansatz, plans: Sequence[Sequence[tuple]]) -> list[chain.Step]:
@@ -126,7 +136,9 @@ class GateLandscape:
         free = x.reshape(-1, 4)
         norms = np.sqrt(np.einsum("ij,ij->i", free, free))[:, None]
         turns, cut = free / norms, self._banks[0].slots
-        built = [bank.operators(part) for bank, part in zip(self._banks, (turns[:cut], turns[cut:]))]
+        built = [
+            bank.operators(part) for bank, part in zip(self._banks, (turns[:cut], turns[cut:]))
+        ]
 
         def pullback(gradients: Sequence[Array]) -> Array:
             parts = gradients[: len(built[0][0])], gradients[len(built[0][0]) :]

@@ -81,7 +81,12 @@ def _all_registers(problem: Problem, limits: Limits, device: Device | None) -> l
 
 
 def _enough_cx(problem: Problem, register: Register) -> int:
-    return register.fixed_cx + 4 * register.active + 2 * len(problem.names) + problem.uses * problem.identical_controls
+    return (
+        register.fixed_cx
+        + 4 * register.active
+        + 2 * len(problem.names)
+        + problem.uses * problem.identical_controls
+    )
 
 
 def _least_cx(problem: Problem, registers: Sequence[Register]) -> int | None:
@@ -114,7 +119,8 @@ def usable_registers(problem: Problem, limits: Limits) -> tuple[list[Register], 
         raise InputError(
             f"a budget of {limits.max_cx} CX is too small to identify {', '.join(problem.names)}: "
             f"the least that works is --max-cx {least}"
-            + f", of which the coherent order takes {fixed}" * bool(fixed)
+            + f", of which the coherent order takes {fixed}"
+            * bool(fixed)
         )
     teeth, fixed = registers[0].teeth, max(register.fixed_cx for register in registers)
     default = fixed + max(DEFAULT_MAX_CX, 6 * teeth)

@@ -29,7 +29,9 @@ class Noise:
 
     cx_error: float = 0.0
     # Superoperators by (gate name, qubits).
-    after_gate: Mapping[tuple[str, tuple[int, ...]], Array] = dataclasses.field(default_factory=dict)
+    after_gate: Mapping[tuple[str, tuple[int, ...]], Array] = dataclasses.field(
+        default_factory=dict
+    )
     # P(read | true) as [read, true], by qubit.
     readout: Mapping[int, Array] = dataclasses.field(default_factory=dict)
 
@@ -96,7 +98,11 @@ class Outcomes:
             return lambda states: _conjugate(unitary, unitary, states, qubits)
         images = np.eye(side**2, dtype=complex).reshape(-1, side, side)
         for gate, moved in zip(run, local):
-            own = RESET if gate.name == "reset" else kraus_to_superop(gate_matrix(gate.name, gate.params)[None])
+            own = (
+                RESET
+                if gate.name == "reset"
+                else kraus_to_superop(gate_matrix(gate.name, gate.params)[None])
+            )
             after = self._noise.after(gate)
             images = apply_superop(own if after is None else after @ own, images, moved.qubits)
         return lambda states: apply_superop(images.reshape(side**2, -1).T, states, qubits)
@@ -126,7 +132,9 @@ def _sense(kraus: Array, states: Array, gate: Gate) -> Array:
         # The environment is fresh, so only its |0> columns matter.
         isometry = kraus.reshape(len(kraus), 1, -1, kraus.shape[-1])
         kraus = np.pad(isometry, [(0, 0)] * 3 + [(0, isometry.shape[2] - isometry.shape[3])])
-    superops = leibniz("aoi,apj->opij", kraus, kraus.conj()).reshape(len(kraus), kraus.shape[2] ** 2, -1)
+    superops = leibniz("aoi,apj->opij", kraus, kraus.conj()).reshape(
+        len(kraus), kraus.shape[2] ** 2, -1
+    )
     result = apply_superop(superops[0], states, gate.qubits)
     for index, slope in enumerate(superops[1:], start=1):
         result[index] += apply_superop(slope, states[0], gate.qubits)

@@ -35,7 +35,10 @@ def to_qasm(problem: Problem, circuit: Circuit) -> str:
         name = gate.name
         if name in SENSING:
             use, nominal = next(uses)
-            name, formal = sensing_name(problem, gate, use), [f"a{k}" for k in range(len(gate.qubits))]
+            name, formal = (
+                sensing_name(problem, gate, use),
+                [f"a{k}" for k in range(len(gate.qubits))],
+            )
             lines = [f"  {_statement(part.name, part, formal)}" for part in nominal]
             definitions[name] = "\n".join([f"gate {name} {','.join(formal)} {{", *lines, "}"])
         if gate.stage != stage:
@@ -43,7 +46,9 @@ def to_qasm(problem: Problem, circuit: Circuit) -> str:
         body.append(_statement(name, gate, register))
     notes = [f"// q[{qubit}]: {role}" for qubit, role in enumerate(circuit.roles)]
     if "sense_dilated" in definitions:
-        notes.append("// The channel's environment is emulated in qubits: this is no black-box protocol.")
+        notes.append(
+            "// The channel's environment is emulated in qubits: this is no black-box protocol."
+        )
     return "\n".join(
         [
             "OPENQASM 2.0;",

@@ -29,7 +29,11 @@ _AT_THE_BOUND = 1.0003
 
 class ShallowSearch:
     def __init__(
-        self, problem: Problem, registers: Sequence[Register], rng: np.random.Generator, effort: float
+        self,
+        problem: Problem,
+        registers: Sequence[Register],
+        rng: np.random.Generator,
+        effort: float,
     ) -> None:
         self._problem, self._registers, self._rng = problem, registers, rng
         self._sensors = Sensors(problem, lambda channel: embedding.embedded_jet(problem, channel))
@@ -53,8 +57,12 @@ class ShallowSearch:
         self._rearrange(most_cx, enough, noisy)
         front = self._front()
         finalists = front + self._ranked()[1:3]
-        finished = [self._finished(a, 3000 if a.error <= 1.01 * front[-1].error else 300) for a in finalists]
-        return sorted((a for a in finished if a.error < UNIDENTIFIED), key=lambda a: (a.cx, a.error))
+        finished = [
+            self._finished(a, 3000 if a.error <= 1.01 * front[-1].error else 300) for a in finalists
+        ]
+        return sorted(
+            (a for a in finished if a.error < UNIDENTIFIED), key=lambda a: (a.cx, a.error)
+        )
 
     def identifies(self, register: Register, cx: int) -> bool:
         """Whether any of many random circuits with this count tells the parameters apart."""
@@ -62,7 +70,10 @@ class ShallowSearch:
             ansatz = self._filled(self._empty(register), cx)
             ansatz = ansatz.scrambled(range(len(ansatz.segments)), self._rng)
             landscape = GateLandscape(ansatz, self._sensors, STRAY)
-            if landscape.error(landscape.operators(ansatz.turns().ravel())[0])[0] < UNIDENTIFIED / 100:
+            if (
+                landscape.error(landscape.operators(ansatz.turns().ravel())[0])[0]
+                < UNIDENTIFIED / 100
+            ):
                 return True
         return False
 
@@ -145,9 +156,15 @@ class ShallowSearch:
         rng, registers = self._rng, [r for r in self._registers if r.fixed_cx <= cx]
         registers = registers or [min(self._registers, key=lambda r: r.fixed_cx)]
         # A further qubit earns its keep only with several CXs to spend on it.
-        useful = [r for r in registers if 2 * (r.inner - r.layout.probes) ** 2 <= 2 + cx - r.fixed_cx]
+        useful = [
+            r for r in registers if 2 * (r.inner - r.layout.probes) ** 2 <= 2 + cx - r.fixed_cx
+        ]
         register = (useful or registers[:1])[-2:][rng.integers(min(2, len(useful) or 1))]
-        if self._archive and rng.random() < 0.4 and (best := self._ranked()[0].register) in registers:
+        if (
+            self._archive
+            and rng.random() < 0.4
+            and (best := self._ranked()[0].register) in registers
+        ):
             register = best
         ansatz = self._filled(self._empty(register), cx, first_in_probe=True)
         everything = range(len(ansatz.segments))
@@ -160,9 +177,13 @@ class ShallowSearch:
         appetite = np.array([0.4, *[1.0] * (last - 1), 1.8]) * rng.gamma(4, size=last + 1)
         while True:
             room = cx - ansatz.cx
-            chances = appetite * [bool(ansatz.pairs(k)) and repeats[k] <= room for k in range(last + 1)]
+            chances = appetite * [
+                bool(ansatz.pairs(k)) and repeats[k] <= room for k in range(last + 1)
+            ]
             # Beyond this many, a segment can already be any operation.
-            chances *= [len(s.links) < _saturation(ansatz, k) for k, s in enumerate(ansatz.segments)]
+            chances *= [
+                len(s.links) < _saturation(ansatz, k) for k, s in enumerate(ansatz.segments)
+            ]
             if not chances.any():
                 return ansatz
             index = int(rng.choice(last + 1, p=chances / chances.sum()))
@@ -177,7 +198,9 @@ class ShallowSearch:
         rivals = [a.error for cx, kept in self._archive.items() if cx <= start.cx for a in kept[:1]]
         for steps, slack in ((80, 1.15), (120, 1.025), (200, 1.004), (400, 0)):
             before, start = start.error, self._optimise(start, steps)
-            if start.error > min(slack * min(rivals, default=np.inf), before * (1 - 1e-5), UNIDENTIFIED):
+            if start.error > min(
+                slack * min(rivals, default=np.inf), before * (1 - 1e-5), UNIDENTIFIED
+            ):
                 return
 
     def _optimise(self, start: Ansatz, steps: int, keep: bool = True) -> Ansatz:
@@ -199,7 +222,9 @@ class ShallowSearch:
     def _keep(self, ansatz: Ansatz) -> None:
         if ansatz.error < UNIDENTIFIED and ansatz.cx <= self._most_cx:
             others = self._archive.get(ansatz.cx, [])
-            twins = [a for a in others if a.key == ansatz.key or abs(a.error / ansatz.error - 1) < 2e-5]
+            twins = [
+                a for a in others if a.key == ansatz.key or abs(a.error / ansatz.error - 1) < 2e-5
+            ]
             kept = [a for a in others if not any(a is twin for twin in twins)]
             kept.append(min([ansatz, *twins], key=lambda a: a.error))
             self._archive[ansatz.cx] = sorted(kept, key=lambda a: a.error)[:4]

@@ -87,9 +87,13 @@ def unitary_gates(unitary: Array, name: str) -> list[Gate]:
     return _checked(_generic(identity, unitary), identity, unitary, name)
 
 
-def _templates(task: Task, below: int, rng: np.random.Generator) -> Iterator[tuple[list[Pair], int]]:
-    """(pairs, patience): first the few gates that a structured block needs, then the generic count."""
-    pairs = sorted(itertools.combinations(range(task.width), 2), key=lambda p: (p[1] - p[0], p[0] % 2))
+def _templates(
+    task: Task, below: int, rng: np.random.Generator
+) -> Iterator[tuple[list[Pair], int]]:
+    """(pairs, patience): first the few gates of a structured block, then the generic count."""
+    pairs = sorted(
+        itertools.combinations(range(task.width), 2), key=lambda p: (p[1] - p[0], p[0] % 2)
+    )
     least = max(0, math.ceil((task.parameters - 3 * task.width) / 4))
     counts = [count for count in (0, 1, 2, 3, 4, 6) if count < least and task.width <= 4]
     if least <= 20:
@@ -123,6 +127,10 @@ def synthesize(
                 gates, gauge = found
                 return Synthesis(_checked(gates, inputs, gauge @ target, name), gauge, generic_cx)
     other = _column_by_column(inputs, target)
-    if other and count_cx(other) < generic_cx and mismatch(other, inputs, target) <= BLOCK_TOLERANCE:
+    if (
+        other
+        and count_cx(other) < generic_cx
+        and mismatch(other, inputs, target) <= BLOCK_TOLERANCE
+    ):
         gates = other
     return Synthesis(_checked(gates, inputs, target, name), np.eye(side), generic_cx)

@@ -86,6 +86,8 @@ class Battery:
             charge, (dims, axes_order) = self.charges[count - 1], self._pairing(count)
             later = later + updated[count - 1] / self.unit
             spare = later.reshape(dims[::2] * 2).transpose(np.argsort(axes_order))
-            slopes[charge.position] = spare.reshape(math.prod(dims), 1, 1, 1) * np.diag(charge.spent)
+            slopes[charge.position] = spare.reshape(math.prod(dims), 1, 1, 1) * np.diag(
+                charge.spent
+            )
             later = trace_last(later, len(charge.gained))
         return value, chain.pull(self.steps, operators, states, slopes)[0], updated

@@ -115,7 +115,7 @@ def pull(
     states: Sequence[Array],
     slopes: Mapping[int, Array],
 ) -> tuple[list[Array], Array]:
-    """The gradient of each operator and of the first state, from the gradients of some entries of `states`."""
+    """The gradients of the operators and of the first state, from those of some of `states`."""
     gradients = [np.zeros(operator.shape, dtype=complex) for operator in operators]
     last = max(slopes)
     slope = slopes[last]

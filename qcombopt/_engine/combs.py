@@ -3,6 +3,7 @@
 `slots` lists (dimension sent, dimension returned) for each tooth.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ Spectrum = tuple[Array, Array]
 def spectra(comb: Array, slots: Slots) -> list[Spectrum]:
     """(eigenvalues, largest first, and eigenvectors) of each sub-comb, from the probe on."""
     subcombs = [comb]
-    for (_, returned), (sent, _) in reversed(list(zip(slots, slots[1:]))):
+    for (_, returned), (sent, _) in reversed(list(itertools.pairwise(slots))):
         subcombs.insert(0, trace_last(subcombs[0], returned * sent) / returned)
     subcombs = [part / subcombs[0].trace().real for part in subcombs]
     return [(values[::-1], vectors[:, ::-1]) for values, vectors in map(np.linalg.eigh, subcombs)]

@@ -43,7 +43,9 @@ def log_error(
     return math.log(error) + penalty, pullback([a / error + b for a, b in zip(gradients, more)])
 
 
-def _minimise(function: Callable[[Array], tuple[float, Array]], x: Array, steps: int, tolerance: float) -> tuple[float, Array]:
+def _minimise(
+    function: Callable[[Array], tuple[float, Array]], x: Array, steps: int, tolerance: float
+) -> tuple[float, Array]:
     options = {
         "maxiter": steps,
         "maxfun": 2 * steps + 20,
@@ -74,7 +76,9 @@ def within_budget(landscape: Landscape, x: Array, steps: int) -> tuple[float, Ar
         multipliers = battery.penalty(operators, stiffness, multipliers)[2]
         stiffness *= 4
 
-        def penalised(x: Array, k: float = stiffness, m: Sequence[Array] = multipliers) -> tuple[float, Array]:
+        def penalised(
+            x: Array, k: float = stiffness, m: Sequence[Array] = multipliers
+        ) -> tuple[float, Array]:
             return log_error(landscape, x, k, m)
 
         x = _minimise(penalised, x, steps, 1e-14)[1]

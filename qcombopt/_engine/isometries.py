@@ -1,6 +1,6 @@
 """Real coordinates for a list of matrices, most of them isometries."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -51,13 +51,13 @@ class Coordinates:
         return matrices, pullback
 
 
-def _polar(free: Array) -> tuple[Array, Pullback]:
+def _polar(free: Array) -> tuple[Array, Callable[[Array], Array]]:
     squares, basis = np.linalg.eigh(dagger(free) @ free)
     sizes = np.sqrt(np.maximum(squares, 1e-24))[:, None, :]
     left = free @ basis / sizes
 
-    def pullback(gradient: Sequence[Array]) -> Array:
-        rotated = np.asarray(gradient) @ basis
+    def pullback(gradient: Array) -> Array:
+        rotated = gradient @ basis
         along = dagger(left) @ rotated
         turn = (along - dagger(along)) / (sizes + sizes.swapaxes(1, 2))
         return ((rotated - left @ along) / sizes + left @ turn) @ dagger(basis)

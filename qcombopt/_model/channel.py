@@ -62,7 +62,7 @@ class Channel:
 
     @classmethod
     def from_kraus(cls, kraus: Any, derivatives: Any, parameters: Mapping[str, float]) -> Channel:
-        """From Kraus operators (r, out, in), or Qiskit's `Kraus`, and derivatives (d, r, out, in)."""
+        """From Kraus operators (r, out, in), or a `Kraus`, and derivatives (d, r, out, in)."""
         names, point = inputs.parameters(parameters)
         operators = inputs.numbers(kraus.data if inputs.is_qiskit(kraus) else kraus, "kraus")
         if operators.ndim != 3 or not operators.size:
@@ -199,7 +199,9 @@ def dimensions(channel: Channel) -> tuple[int, int]:
 def dilation_jet(channel: Channel) -> Array:
     """The Kraus operators that `sense_dilated` stands for."""
     described = channel._described
-    return described if described is not None and np.isfinite(described).all() else kraus_jet(channel)
+    return (
+        described if described is not None and np.isfinite(described).all() else kraus_jet(channel)
+    )
 
 
 def has_full_model(channel: Channel) -> bool:

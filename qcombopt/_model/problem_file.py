@@ -1,16 +1,18 @@
 """Problem files."""
 
+import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, unknown_name
 from .._files import UNDECODABLE, PathLike, read_text
-from .expressions import Scope
+from . import inputs
+from .expressions import Scope, canonical_name
 from .problem import Problem
-from .tables import channel_from_tables, named_values, table
+from .tables import CHANNEL_KEYS, channel_from_tables, fold, named_values, table
 
 _SECTIONS = ("channel", "parameters", "constants", "strategy", "objective")
 _FLAGS = ("identical_controls", "unitary_controls")
@@ -19,9 +21,43 @@ _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\x
 _BARE_KEY = re.compile(r"^([ \t]*)(\w*[^\W\x00-\x7f]\w*)(?=[ \t]*=)", re.MULTILINE)
 
 
-def load_problem(path: PathLike, **overrides: Any) -> Problem:
-    """Read a TOML problem file. `overrides` are arguments of `Problem` that replace the file's."""
-    return problem_from_tables(read_tables(path), Path(path).parent, overrides)
+def load_problem(
+    path: PathLike, *, at: Mapping[str, float] | None = None, **overrides: Any
+) -> Problem:
+    """Read a TOML problem file.
+
+    Args:
+        at: New values for some of its parameters or constants, or for the time.
+        overrides: Arguments of `Problem` that replace the file's.
+    """
+    return problem_from_tables(
+        with_values(read_tables(path), at or {}), Path(path).parent, overrides
+    )
+
+
+def place_of(name: str, tables: Mapping[str, Any], more: Sequence[str] = ()) -> tuple[str, str]:
+    """(table, key) of a value, the file's own names first. A name in `more` has no table."""
+    own = {
+        canonical_name(key): (section, key)
+        for section in ("parameters", "constants")
+        for key in tables.get(section, {})
+    }
+    fixed = {"time": ("channel", "time")} | {key: ("", key) for key in more}
+    if (found := own.get(canonical_name(name)) or fixed.get(fold(name))) is None:
+        raise unknown_name("name", name, [*own, *fixed])
+    if found[0] == "channel" and "hamiltonian" not in tables["channel"]:
+        raise InputError("time applies only to a channel given by a hamiltonian")
+    if found[0] == "parameters" and "arrays" in tables["channel"]:
+        raise InputError(f"{name} cannot be moved: arrays hold the channel at one point only")
+    return found
+
+
+def with_values(tables: Mapping[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
+    changed = copy.deepcopy(dict(tables))
+    for name, value in values.items():
+        section, key = place_of(name, tables)
+        changed[section][key] = inputs.real_number(value, name)
+    return changed
 
 
 def read_tables(path: PathLike) -> dict[str, Any]:
@@ -42,13 +78,18 @@ def read_tables(path: PathLike) -> dict[str, Any]:
     tables = table(document, str(path), _SECTIONS)
     if "channel" not in tables:
         raise InputError(f"{path} has no [channel] table")
-    return tables
+    named_values(tables)
+    return tables | {"channel": table(tables["channel"], "[channel]", CHANNEL_KEYS)}
 
 
 def problem_from_tables(
     tables: Mapping[str, Any], folder: Path, overrides: Mapping[str, Any]
 ) -> Problem:
-    channel = channel_from_tables(tables, folder)
+    return Problem(channel_from_tables(tables, folder), **file_arguments(tables) | dict(overrides))
+
+
+def file_arguments(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """[strategy] and [objective] as arguments of `Problem`."""
     constants, point = named_values(tables)
     scope = Scope(constants | point, {})
     keys = ("kind", "level_energies", *_NUMBERS, *_FLAGS)
@@ -60,4 +101,4 @@ def problem_from_tables(
         given[key] = scope.number(given[key], f"strategy.{key}")
     for key in given.keys() & {"weights", "level_energies"}:
         given[key] = scope.evaluate(given[key], key)[0]
-    return Problem(channel, **given | dict(overrides))
+    return given

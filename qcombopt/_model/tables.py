@@ -16,6 +16,7 @@ from .channel import Channel
 from .expressions import Scope, call, constant_jet, exponential, kron, product
 
 _FORMS = ("hamiltonian", "kraus", "arrays")
+CHANNEL_KEYS = (*_FORMS, "time", "jumps", "noise")
 _SOURCE_TABLES = ("channel", "parameters", "constants")
 _NOISE_KINDS = ("amplitude_damping", "dephasing", "depolarizing")
 _MOST_DESCRIBED_KRAUS = 16
@@ -69,7 +70,7 @@ def named_values(tables: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str,
 
 def channel_from_tables(tables: Mapping[str, Any], folder: Path) -> Channel:
     constants, parameters = named_values(tables)
-    spec = table(tables.get("channel"), "[channel]", (*_FORMS, "time", "jumps", "noise"))
+    spec = table(tables.get("channel"), "[channel]", CHANNEL_KEYS)
     if sum(form in spec for form in _FORMS) != 1:
         raise InputError("[channel] needs exactly one of hamiltonian, kraus and arrays")
     if "hamiltonian" not in spec and (extra := sorted(spec.keys() & {"time", "jumps"})):

@@ -14,7 +14,7 @@ MAX_MEASURED_DIMENSION = 256
 
 
 def support(state: Array) -> Array:
-    """A basis of all that the state and its derivatives reach: the measurement is free elsewhere."""
+    """A basis of what the state and its derivatives reach; the measurement is free elsewhere."""
     reach = state[0] + sum(slope @ slope / np.linalg.norm(slope) ** 2 for slope in state[1:])
     values, vectors = np.linalg.eigh(reach)
     return vectors[:, values > 1e-11]
@@ -30,7 +30,7 @@ def _polished(state: Array, weights: Array, trial: Trial) -> Trial:
 def best_measurement(
     state: Array, weights: Array, rng: np.random.Generator, known: Array | None = None
 ) -> tuple[float, Array]:
-    """(error, rows): outcome x has probability rows[x] rho rows[x]^+. `known` is a further start."""
+    """(error, rows): x has probability rows[x] rho rows[x]^+. `known` is one more start."""
     basis = support(state)
     side, small = basis.shape[1], dagger(basis) @ state @ basis
     fewest = 2 ** qubits_for(max(side, len(state)))

@@ -45,7 +45,9 @@ def _obeys_constraints(problem: Problem, teeth: Sequence[Array]) -> bool:
     for constraint in problem.constraints:
         comb = combs.link(teeth, slots(problem))
         matrix, limit = tabulate(constraint, len(comb))
-        excess = np.linalg.eigvalsh(hermitian_part((matrix @ comb.ravel()).reshape(limit.shape) - limit))
+        excess = np.linalg.eigvalsh(
+            hermitian_part((matrix @ comb.ravel()).reshape(limit.shape) - limit)
+        )
         worst = excess.max() if constraint.equals is None else np.abs(excess).max()
         if worst > 1e-6 * abs(matrix).max():
             return False
@@ -93,7 +95,11 @@ def leanest(problem: Problem, bound: str, teeth: list[Array], rng: np.random.Gen
         own = Trial(head_for("sld", sensors.weights, final=True)(state, [])[0], teeth, [])
     else:
         own = with_head(rough, teeth, state, rng)
-        own = improve(state, fine, own._replace(teeth=[]), 1000) if own.own else with_head(fine, teeth, state, rng)
+        own = (
+            improve(state, fine, own._replace(teeth=[]), 1000)
+            if own.own
+            else with_head(fine, teeth, state, rng)
+        )
         own = own._replace(teeth=teeth)
     if isinstance(fine, Measured) and state.shape[-1] <= 32:
         together = refined(teeth)

@@ -117,7 +117,7 @@ class Alternation:
             slope[0, jet_index] = observable
             tail = slice(2 * position + 1, None)
             after = chain.pull(steps[tail], teeth, states[tail], {len(steps[tail]): slope})[1][0]
-            return hermitian_part(sum(np.kron(a.T, b) for a, b in zip(before, after)))
+            return hermitian_part(np.sum([np.kron(a.T, b) for a, b in zip(before, after)], 0))
 
         conditions = [
             (effect(1 + j, found.first[i]), gain) for (i, j), gain in np.ndenumerate(found.gains)
@@ -125,7 +125,9 @@ class Alternation:
         if self._bound == "holevo":
             for i, j in itertools.combinations(range(len(found.first)), 2):
                 commutator = 1j * (found.second[i, j] - dagger(found.second[i, j]))
-                conditions.append((effect(0, commutator), np.vdot(commutator, states[-1][0, 0]).real))
+                conditions.append(
+                    (effect(0, commutator), np.vdot(commutator, states[-1][0, 0]).real)
+                )
         return _cheapest_channel(effect(0, np.trace(found.second)), conditions, before.shape[-1])
 
 

@@ -87,7 +87,7 @@ def _follow_path(programme: Programme, goal: float, size: float) -> Bracket:
     anchor: Sequence[Array] | None = None
     point, idle, reported = None, 0, time.monotonic()
     for point in iterates(programme, size):
-        value = programme.objective @ point.dual
+        value = float(programme.objective @ point.dual)
         if value > _UNBOUNDED:
             raise UnboundedError
         gap = inner(point.primal, programme.slack(point.dual)) / max(value, 1e-300)

@@ -68,7 +68,9 @@ def check_identifiable(problem: Problem) -> None:
     """What some sequence of uses can identify, so can a random choice of one of them."""
     distinct = problem.channels[: 1 if is_identical(problem) else None]
     branches = [build_family(Problem(channel)).branches[0] for channel in distinct]
-    apart = [dataclasses.replace(b, amplitudes={(k,): b.amplitudes[()]}) for k, b in enumerate(branches)]
+    apart = [
+        dataclasses.replace(b, amplitudes={(k,): b.amplitudes[()]}) for k, b in enumerate(branches)
+    ]
     _conditioned(problem, Family(apart, lambda _: {}), [np.arange(b.side) for b in apart])
 
 
@@ -100,7 +102,9 @@ def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditi
 
 def _too_constrained(problem: Problem, detail: str) -> InputError:
     if problem.constraints:
-        return InputError(f"no strategy obeys the constraints and identifies the parameters: {detail}")
+        return InputError(
+            f"no strategy obeys the constraints and identifies the parameters: {detail}"
+        )
     return InputError(
         f"the energy budget {problem.energy:g} is too small to identify the parameters: {detail}"
     )

@@ -75,14 +75,11 @@ class Formulation:
         }
         top = max(branch.trace for branch in originals)
         level = programme.add_scalars(-np.ones(1), top)[0]
-        corners = [
-            self._class_corner(branch, kept, level) for branch, kept in zip(originals, rows)
-        ]
+        corners = [self._class_corner(branch, kept, level) for branch, kept in zip(originals, rows)]
         for limit in limits:
             self._add_limit(limit, corners, 0.5 / len(limits))
         self._first_blocks = [
-            self._add_branch(branch, corner, top)
-            for branch, corner in zip(model.branches, corners)
+            self._add_branch(branch, corner, top) for branch, corner in zip(model.branches, corners)
         ]
 
     def branch_variables(self, primal: Sequence[Array]) -> list[Array]:

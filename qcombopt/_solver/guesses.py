@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._engine import combs
-from .._engine.isometries import as_isometry
+from .._engine.isometries import as_isometry, shaken
 from .._engine.teeth import slots
 from .._model.channel import dimensions, signal
 from .._model.problem import Problem
@@ -52,10 +52,36 @@ def at_random(problem: Problem, rng: np.random.Generator) -> list[Array]:
     rank, side, _ = control_shape(problem)
     sizes = np.where(np.arange(rank) == 0, 1, 0.3 / problem.uses**0.5)[:, None, None]
     controls = [
-        as_isometry(sizes * np.array([as_isometry(k) for k in random_matrix(rng, rank, side, side)]))
+        as_isometry(
+            sizes * np.array([as_isometry(k) for k in random_matrix(rng, rank, side, side)])
+        )
         for _ in range(control_count(problem))
     ]
     return [as_isometry(random_matrix(rng, 1, side, 1)), *controls]
+
+
+def sparing_the_memory(problem: Problem, rng: np.random.Generator) -> list[Array]:
+    """Random channels on the probe that leave the memory nearly alone: best under strong noise."""
+    rank, side, _ = control_shape(problem)
+    memory = problem.memory or 1
+    on_probe = [
+        as_isometry(random_matrix(rng, rank, side // memory, side // memory))
+        for _ in range(control_count(problem))
+    ]
+    controls = [shaken(np.kron(np.eye(memory), kraus), 0.2, rng) for kraus in on_probe]
+    return [as_isometry(random_matrix(rng, 1, side, 1)), *controls]
+
+
+def rearranged(problem: Problem, teeth: list[Array], rng: np.random.Generator) -> list[Array]:
+    """With the last few controls dropped, and as many fresh ones put in at one place.
+
+    A local optimum often leaves its last uses idle. Fresh controls spare the memory, so the
+    later ones still find it in the basis that they expect.
+    """
+    count = int(rng.integers(1, min(3, len(teeth) - 1) + 1))
+    place = int(rng.integers(1, len(teeth) - count + 1))
+    fresh = sparing_the_memory(problem, rng)[1 : 1 + count]
+    return [*teeth[:place], *fresh, *teeth[place:-count]]
 
 
 def truncated(problem: Problem, comb: Array) -> list[Array]:

@@ -107,7 +107,9 @@ class Block:
             columns[self._indices] = 0
             total[:, self._indices] += columns
         links = self._right @ scaling @ self._left
-        for (first, rows), (second, cols) in itertools.combinations_with_replacement(self._terms, 2):
+        for (first, rows), (second, cols) in itertools.combinations_with_replacement(
+            self._terms, 2
+        ):
             part = _pair_matrix(first, second, links[rows, cols], links[cols, rows])
             total[first.span, second.span] += part
             if first is not second:

@@ -73,7 +73,9 @@ def _battery(branch: Branch, budget: float) -> list[sparse.csr_array]:
     steps = []
     for last in range(0, len(dims), 2):
         spent, gained = (
-            functools.reduce(np.add.outer, branch.energies[first : last + 1 : 2], np.zeros(1)).ravel()
+            functools.reduce(
+                np.add.outer, branch.energies[first : last + 1 : 2], np.zeros(1)
+            ).ravel()
             for first in (0, 1)
         )
         axes = [*range(1, last, 2), *range(0, last + 1, 2), *range(last + 1, len(dims))]

@@ -18,8 +18,9 @@ from .state import SemidefiniteHead
 
 # (steps of descent, trials that go on).
 _QUICK_HEATS = ((60, 2), (200, 1))
-_THOROUGH_HEATS = ((150, 7), (250, 3), (500, 1))
+_THOROUGH_HEATS = ((150, 6), (250, 2), (400, 1))
 _LONGEST_FROM_RANDOM = 13
+_MOST_HOPS, _IDLE_HOPS = 30, 8
 _STAGE_STEPS = 300
 _MOST_STAGES = 16
 _STALLED = 1e-4
@@ -78,14 +79,36 @@ class Search:
         )
         randoms = int(not easier) if not short else 14 if thorough else 3
         log.info("searching from %d starts: %s", len(starts) + randoms, problem)
-        for _ in range(randoms):
-            start = Trial(np.inf, guesses.at_random(problem, self._rng()), [])
-            starts.append(self._descend(problem, self._smooth, start, 150 if thorough else 50).teeth)
+        for index in range(randoms):
+            guess = guesses.sparing_the_memory if index % 2 else guesses.at_random
+            starts.append(self._smoothed(problem, guess(problem, self._rng()), thorough))
         trials = [self._started(problem, teeth) for teeth in starts]
         for steps, survivors in _THOROUGH_HEATS if thorough else _QUICK_HEATS:
             trials = [self._descend(problem, self._head, trial, steps) for trial in trials]
-            trials = sorted(trials, key=lambda trial: trial.error)[: min(survivors, len(starts) // 2)]
-        return trials[0]
+            trials = sorted(trials, key=lambda t: t.error)[: min(survivors, len(starts) // 2)]
+        hopping = thorough and short and guesses.control_count(problem) > 2
+        return self._hopped(problem, trials[0]) if hopping else trials[0]
+
+    def _hopped(self, problem: Problem, best: Trial) -> Trial:
+        """Leave a local optimum by changing a few controls, until that stops paying."""
+        idle = 0
+        for _ in range(_MOST_HOPS):
+            teeth = guesses.rearranged(problem, best.teeth, self._rng())
+            trial = self._started(problem, self._smoothed(problem, teeth, True))
+            for steps, slack in ((100, 1.04), (200, 1.01), (400, 0)):
+                trial = self._descend(problem, self._head, trial, steps)
+                if trial.error > slack * best.error:
+                    break
+            idle = 0 if trial.error < 0.997 * best.error else idle + 1
+            best = min(best, trial, key=lambda t: t.error)
+            log.info("changing controls: %.6g", best.error * self._sensors.scale)
+            if idle == _IDLE_HOPS:
+                break
+        return best
+
+    def _smoothed(self, problem: Problem, teeth: list[Array], thorough: bool) -> list[Array]:
+        start = Trial(np.inf, teeth, [])
+        return self._descend(problem, self._smooth, start, 150 if thorough else 50).teeth
 
     def _started(self, problem: Problem, teeth: list[Array]) -> Trial:
         rng, wiring = self._rng(), self._wiring(problem, teeth)

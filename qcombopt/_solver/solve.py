@@ -39,5 +39,7 @@ def solve(
             raise InputError("a solver is chosen for exact bounds; with a memory limit, a method")
         return solve_with_memory(problem, bound, method or "descent", seed, checkpoint)
     if method is not None or checkpoint is not None:
-        raise InputError("a method or a checkpoint applies only with a memory limit: add --memory D")
+        raise InputError(
+            "a method or a checkpoint applies only with a memory limit: add --memory D"
+        )
     return solve_exact(problem, bound, solver)

@@ -81,4 +81,7 @@ class Strategy(Displayed):
             rows = [(f"{title} value", f"{self.value:.8g} (of one strategy: not a limit)")]
             if self.unrestricted is not None:
                 rows += [(f"{title} bound", f"{self.unrestricted:.8g} (with unlimited memory)")]
-        return f"Strategy for {self.problem}", [*rows, ("solver", f"{self.solver}, {self.seconds:.2f} s")]
+        return f"Strategy for {self.problem}", [
+            *rows,
+            ("solver", f"{self.solver}, {self.seconds:.2f} s"),
+        ]

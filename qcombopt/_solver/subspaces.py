@@ -34,7 +34,10 @@ def _product(first: sparse.coo_array, second: sparse.coo_array) -> sparse.coo_ar
     row = np.add.outer(first.col.astype(int) // m * n, second.col // n)
     column = np.add.outer(first.col.astype(int) % m * n, second.col % n)
     return sparse.coo_array(
-        (np.outer(first.data, second.data).ravel(), (element.ravel(), (row * m * n + column).ravel())),
+        (
+            np.outer(first.data, second.data).ravel(),
+            (element.ravel(), (row * m * n + column).ravel()),
+        ),
         shape=(first.shape[0] * second.shape[0], (m * n) ** 2),
     )
 

@@ -16,7 +16,9 @@ def diagrams(boxes: int, rows: int, longest: int | None = None) -> Iterator[Diag
     if rows == 1:
         yield (boxes,)
         return
-    for first in range(min(boxes, boxes if longest is None else longest), -(-boxes // rows) - 1, -1):
+    for first in range(
+        min(boxes, boxes if longest is None else longest), -(-boxes // rows) - 1, -1
+    ):
         yield from ((first, *rest) for rest in diagrams(boxes - first, rows - 1, first))
 
 

@@ -1,0 +1,45 @@
+"""The whole main job in one call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._compiler.compile import compile_within
+from .._compiler.experiment import Experiment
+from .._compiler.limits import checked_limits, usable_registers
+from .._files import PathLike
+from .._model.problem import Problem
+from .._realization.protocol import check_realizable
+from .._runtime import log, single_threaded
+from .._solver.exact import check_identifiable
+from .._solver.solve import solve
+
+
+def design(
+    problem: Problem,
+    *,
+    bound: str | None = None,
+    max_cx: int | None = None,
+    qubits: int | None = None,
+    cx_error: float | None = None,
+    backend: Any = None,
+    sensors: Sequence[int] | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    solver: str | None = None,
+    method: str | None = None,
+    checkpoint: PathLike | None = None,
+) -> Experiment:
+    """`solve`, `realize` and `compile`, with their arguments. The bound defaults to nh."""
+    check_realizable(problem)
+    limits = checked_limits(problem, max_cx, qubits, cx_error, backend, sensors, effort)
+    if limits.any:
+        # Refuse limits that cannot work before the long stages, not after them.
+        with single_threaded():
+            check_identifiable(problem)
+            usable_registers(problem, limits)
+    log.info("solving for %s", problem)
+    bound = bound or problem.bound or "nh"
+    strategy = solve(
+        problem, bound=bound, solver=solver, method=method, seed=seed, checkpoint=checkpoint
+    )
+    return compile_within(strategy, limits, seed)

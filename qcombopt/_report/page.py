@@ -1,0 +1,135 @@
+"""report.html, and the trade-off as a table and a plot."""
+
+import base64
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+from qiskit import QuantumCircuit
+
+from .._compiler.experiment import Experiment, TradeOff, ladder_rows, noise_description, outcomes_of
+from .._compiler.gates import SENSING, Gate, append_gate, count_cx
+from .._compiler.outcomes import Outcomes
+from .._errors import InputError, SolveError
+from .._files import csv_text
+from .._model.channel import has_full_model
+from .._realization.estimator import deviations, losses
+from .._runtime import log, single_threaded
+from .._simulation.validate import validate_at_design_point
+from .._spaces import Array
+from . import plots
+
+_ROLES = {
+    "probe": "passes through the sensor",
+    "memory": "keeps quantum information while the sensor acts",
+    "ancilla": "helps the controls or the readout, and holds nothing during a use",
+    "order": "holds the order of the uses in superposition",
+    "environment": "emulates the environment of one use, and is not measured",
+}
+_SHOTS = 200_000
+_MOST_STAGES, _MOST_DRAWN_GATES, _MOST_PLOTTED_PARAMETERS = 12, 150, 6
+
+
+def report_files(experiment: Experiment) -> dict[str, str | bytes]:
+    """Runs the experiment on Aer, and refuses to report one that fails."""
+    log.info("writing the report")
+    validation = validate_at_design_point(
+        experiment, _SHOTS, np.random.SeedSequence(experiment._settings["seed"])
+    )
+    if not validation.passed:
+        raise SolveError(f"the design failed its validation: {'; '.join(validation.failures)}")
+    files: dict[str, str | bytes] = {}
+    tradeoff = None
+    if any(row.method == "gate-level" for row in experiment.tradeoff):
+        chosen = experiment.cx, experiment.achieved
+        tradeoff = plots.tradeoff_figure(experiment.tradeoff, experiment.ladder, chosen)
+        files["tradeoff.csv"] = csv_text([TradeOff._fields, *experiment.tradeoff])
+        files["tradeoff.png"] = plots.png(tradeoff)
+    problem, circuit = experiment.problem, experiment._circuit
+    ladder = plots.ladder_figure(
+        experiment.ladder, experiment.achieved, validation.empirical, validation.interval
+    )
+    with single_threaded():
+        outcomes = outcomes_of(experiment)
+        spread = deviations(outcomes.probabilities()[0], experiment.shifts)
+        curves = _off_point_curves(experiment, outcomes, spread)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("qcombopt", "_report"), autoescape=True
+    )
+    files["report.html"] = templates.get_template("report.html").render(
+        experiment=experiment,
+        problem=problem,
+        validation=validation,
+        parameters=list(zip(problem.names, problem.point, np.diag(problem.weights), spread)),
+        ladder=ladder_rows(experiment),
+        noise=noise_description(experiment),
+        extrapolated=not all(map(has_full_model, problem.channels)),
+        stages=_stages(experiment),
+        roles=[(role, _ROLES[role]) for role in circuit.roles],
+        measured=circuit.measured,
+        hardware=experiment._hardware,
+        resets=sum(gate.name == "reset" for gate in circuit.gates),
+        depth=experiment.circuit().depth(),
+        ladder_image=_image(ladder),
+        off_point_image=_image(plots.off_point_figure(curves)),
+        tradeoff_image=tradeoff and _image(tradeoff),
+    )
+    return files
+
+
+def _image(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(plots.png(figure)).decode()
+
+
+def _off_point_curves(
+    experiment: Experiment, outcomes: Outcomes, spread: Array
+) -> dict[str, tuple[Array, Array, Array]]:
+    problem, shifts, curves = experiment.problem, experiment.shifts, {}
+    steps = np.linspace(
+        -0.6, 0.6, 17 if experiment.qubits <= 8 else 5 if experiment.qubits <= 10 else 3
+    )
+    for index, name in enumerate(problem.names[:_MOST_PLOTTED_PARAMETERS]):
+        points = []
+        for offset in steps * spread[index]:
+            moved = offset * np.eye(len(spread))[index]
+            try:
+                p = outcomes.probabilities(problem.point + moved)[0]
+            except InputError:
+                continue
+            points.append(
+                (offset, p @ shifts[:, index], p @ losses(shifts - moved, problem.weights))
+            )
+        offsets, means, errors = np.transpose(points)
+        curves[name] = offsets, means, errors
+    return curves
+
+
+def _stages(experiment: Experiment) -> list[dict[str, Any] | None]:
+    """None stands for the middle of a long protocol."""
+    runs = [list(run) for _, run in itertools.groupby(experiment._circuit.gates, lambda g: g.stage)]
+    if len(runs) <= _MOST_STAGES:
+        return [_stage(run, experiment.qubits) for run in runs]
+    first, last = (
+        [_stage(run, experiment.qubits) for run in part] for part in (runs[:6], runs[-3:])
+    )
+    return [*first, None, *last]
+
+
+def _stage(gates: Sequence[Gate], width: int) -> dict[str, Any]:
+    sensing, drawing = gates[0].name in SENSING, None
+    if not sensing and len(gates) <= _MOST_DRAWN_GATES:
+        circuit = QuantumCircuit(width)
+        for gate in gates:
+            append_gate(circuit, gate._replace(params=tuple(round(x, 2) for x in gate.params)))
+        drawing = str(circuit.draw("text", fold=-1, idle_wires=False))
+    return {
+        "name": gates[0].stage,
+        "sensing": sensing,
+        "qubits": sorted({qubit for gate in gates for qubit in gate.qubits}),
+        "cx": count_cx(gates),
+        "gates": len(gates),
+        "drawing": drawing,
+    }

@@ -1,0 +1,72 @@
+"""Sampling an experiment on Aer, with the real channel in place of each sensing gate."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Kraus
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError
+
+from .. import _spaces as spaces
+from .._compiler.embedding import dilation
+from .._compiler.experiment import Experiment, as_run
+from .._compiler.gates import SENSING, append_gate
+from .._compiler.outcomes import sensing_operators
+from .._errors import InputError, SolveError, whole_number
+from .._spaces import Array
+
+MAX_SHOTS = 10**8
+_SHOTS_IN_A_BATCH = 10**6
+
+
+def checked_shots(shots: int, least: int) -> int:
+    if (shots := whole_number("shots", shots, least)) > MAX_SHOTS:
+        raise InputError(f"{shots} shots are past the limit of {MAX_SHOTS}")
+    return shots
+
+
+def _instruction(kraus: Array) -> object:
+    exact = spaces.nearest_isometry(kraus.reshape(-1, kraus.shape[-1])).reshape(kraus.shape)
+    return Kraus(list(exact)).to_instruction()
+
+
+def _physical_circuit(experiment: Experiment, values: Array) -> tuple[QuantumCircuit, NoiseModel]:
+    own, noise = as_run(experiment)
+    circuit = QuantumCircuit(own.width, len(own.measured))
+    uses, errors = iter(sensing_operators(experiment.problem, values)), {}
+    for gate in own.gates:
+        if gate.name == "sense_dilated":
+            circuit.unitary(dilation(next(uses)[0]), gate.qubits)
+        elif gate.name in SENSING:
+            circuit.append(_instruction(next(uses)[0]), gate.qubits)
+        else:
+            append_gate(circuit, gate)
+        if (superop := noise.after(gate)) is not None:
+            if gate[:2] not in errors:
+                choi = spaces.superop_to_choi(superop)
+                errors[gate[:2]] = _instruction(spaces.choi_to_kraus(choi, 2 ** len(gate.qubits)))
+            circuit.append(errors[gate[:2]], gate.qubits)
+    circuit.measure(own.measured, range(len(own.measured)))
+    model = NoiseModel()
+    for qubit, confusion in noise.readout.items():
+        model.add_readout_error(ReadoutError(confusion.T), [qubit])
+    return circuit, model
+
+
+def run_on_aer(
+    experiment: Experiment, values: Array, shots: int, seeds: np.random.SeedSequence
+) -> Array:
+    """The count of each outcome when the parameters truly have these values."""
+    circuit, readout = _physical_circuit(experiment, values)
+    # With Kraus instructions Aer would pick the far slower statevector method.
+    simulator = AerSimulator(method="density_matrix", noise_model=readout, max_parallel_threads=1)
+    counts = np.zeros(len(experiment.shifts), dtype=int)
+    for done in range(0, shots, _SHOTS_IN_A_BATCH):
+        # Nearby seeds give overlapping shots in Aer, so each run's seed is a hash.
+        seed = int(seeds.spawn(1)[0].generate_state(1)[0])
+        batch = min(_SHOTS_IN_A_BATCH, shots - done)
+        result = simulator.run(circuit, shots=batch, seed_simulator=seed).result()
+        if not result.success:
+            raise SolveError(f"Aer failed: {result.status}")
+        for outcome, count in result.data()["counts"].items():
+            counts[int(outcome, 16)] += count
+    return counts

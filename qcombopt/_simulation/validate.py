@@ -1,0 +1,233 @@
+"""Does the circuit do what was claimed for it?"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compiler.energy import energy_drawn
+from .._compiler.experiment import Experiment, as_run, ladder_rows, outcomes_of
+from .._display import Displayed
+from .._engine.battery import TOLERANCE
+from .._errors import InputError, unknown_name, whole_number
+from .._model import inputs
+from .._model.channel import has_full_model
+from .._model.problem import BOUND_TITLES
+from .._realization.estimator import deviations, losses, performance
+from .._runtime import log, single_threaded
+from .._spaces import Array
+from .aer import checked_shots, run_on_aer
+
+_EXACT_TOLERANCE = 1e-6
+# A sound experiment fails each statistical check with at most this probability.
+_FALSE_ALARM = 1e-7
+# How far off the design point to look, in standard deviations of one run.
+_OFFSET = 0.1
+
+
+class OffPoint(NamedTuple):
+    """One parameter's true value is `offset` from the design point. Bias is by parameter."""
+
+    parameter: str
+    offset: float
+    bias: list[float]
+    bias_stderr: list[float]
+    exact_bias: list[float]
+    empirical: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Validation(Displayed):
+    """Figures are Tr[W V] for one run.
+
+    Attributes:
+        achieved: Exact, recomputed from the circuit and the estimator.
+        empirical: From Aer's shots, with its 95% `interval`.
+        bias, gain_error: Exact, in standard deviations of one run. Both should vanish.
+        off_point: Runs at true values away from the design point.
+        energy: What the circuit draws, if it was designed under a budget.
+        failures: Empty if the experiment passed.
+    """
+
+    experiment: Experiment
+    achieved: float
+    empirical: float
+    interval: tuple[float, float]
+    shots: int
+    bias: float
+    gain_error: float
+    off_point: tuple[OffPoint, ...]
+    energy: float | None
+    failures: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def to_dict(self) -> dict[str, Any]:
+        claimed = self.experiment.to_dict()
+        return {
+            **{
+                key: claimed[key]
+                for key in ("bound", "bound_name", "bound_kind", "ladder", "notes")
+            },
+            "achieved": self.achieved,
+            "empirical": self.empirical,
+            "interval": list(self.interval),
+            "shots": self.shots,
+            "bias": self.bias,
+            "gain_error": self.gain_error,
+            "off_point": [row._asdict() for row in self.off_point],
+            "energy": self.energy,
+            "passed": self.passed,
+            "failures": list(self.failures),
+        }
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        problem, (low, high) = self.experiment.problem, self.interval
+        rows = ladder_rows(dataclasses.replace(self.experiment, achieved=self.achieved))
+        rows += [
+            (
+                "empirical",
+                f"{self.empirical:.5g} (95%: {low:.5g} to {high:.5g}; {self.shots} shots)",
+            )
+        ]
+        if self.energy is not None:
+            rows += [("energy", f"{self.energy:.7g} of a budget of {problem.energy:g}")]
+        for row in self.off_point:
+            own = problem.names.index(row.parameter)
+            bias = f"bias {row.bias[own]:+.2g} +- {row.bias_stderr[own]:.1g}"
+            bias += f" (exact {row.exact_bias[own]:+.2g})"
+            rows += [
+                (f"{row.parameter} {row.offset:+.3g}", f"{bias}, empirical {row.empirical:.4g}")
+            ]
+        rows += [("note", note) for note in self.experiment.notes]
+        if not all(map(has_full_model, problem.channels)):
+            rows += [
+                ("note", "Off the design point the channel is extrapolated from its derivatives.")
+            ]
+        rows += [("FAILED", failure) for failure in self.failures] or [("result", "passed")]
+        return f"Validation of {problem}", rows
+
+
+def true_values(experiment: Experiment, at: Mapping[str, float] | None) -> Array:
+    problem = experiment.problem
+    values = dict(zip(problem.names, problem.point))
+    for name, value in (at or {}).items():
+        if name not in values:
+            raise unknown_name("parameter", name, values)
+        values[name] = inputs.real_number(value, name)
+    return np.array(list(values.values()))
+
+
+def sample(
+    experiment: Experiment, shots: int, *, at: Mapping[str, float] | None = None, seed: int = 0
+) -> dict[str, int]:
+    """Counts from Aer, as Qiskit gives them, with the parameters named in `at` at those values."""
+    seeds = np.random.SeedSequence(whole_number("seed", seed, 0))
+    counts = run_on_aer(experiment, true_values(experiment, at), checked_shots(shots, 1), seeds)
+    bits = len(experiment._circuit.measured)
+    return {f"{outcome:0{bits}b}": int(count) for outcome, count in enumerate(counts) if count}
+
+
+def validate(experiment: Experiment, *, shots: int = 200_000, seed: int = 0) -> Validation:
+    """Run the circuit on Aer with the noisy channel, and check every claim made for it."""
+    shots, seeds = checked_shots(shots, 10), np.random.SeedSequence(whole_number("seed", seed, 0))
+    validation = validate_at_design_point(experiment, shots, seeds)
+    with single_threaded():
+        return dataclasses.replace(
+            validation, off_point=tuple(_off_point(experiment, shots, seeds))
+        )
+
+
+def validate_at_design_point(
+    experiment: Experiment, shots: int, seeds: np.random.SeedSequence
+) -> Validation:
+    problem, shifts = experiment.problem, experiment.shifts
+    with single_threaded():
+        probabilities = outcomes_of(experiment).probabilities()
+        exact = performance(probabilities, shifts, problem.weights)
+        log.info("running %d shots on Aer", shots)
+        frequencies = run_on_aer(experiment, problem.point, shots, seeds) / shots
+    failures = list(experiment._faults)
+    if not abs(exact.error - experiment.achieved) <= _EXACT_TOLERANCE * experiment.achieved:
+        failures.append(
+            f"the exact error is {exact.error:.7g}, not the claimed {experiment.achieved:.7g}"
+        )
+    if not max(exact.bias, exact.gain_error) <= _EXACT_TOLERANCE:
+        failures.append(
+            f"the estimator is not locally unbiased: bias {exact.bias:.2g}, "
+            f"gain error {exact.gain_error:.2g}"
+        )
+    if not _consistent(frequencies, probabilities[0], shots):
+        failures.append("Aer's counts disagree with the exact probabilities")
+    energy, heated = None, False
+    if problem.energy is not None:
+        energy, unit = energy_drawn(problem, experiment._circuit)
+        noise = as_run(experiment)[1]
+        heated = bool(noise.cx_error or noise.after_gate)
+        if energy > problem.energy + 10 * TOLERANCE * unit:
+            failures.append(
+                f"the circuit draws energy {energy:.7g}, over its budget {problem.energy:g}"
+            )
+    failures += [
+        f"the error is below the {BOUND_TITLES[bound]} bound, which no unbiased estimator can be"
+        for bound, value in experiment.ladder.items()
+        if exact.error < value * (1 - 1e-5) and not heated
+    ]
+    empirical, stderr = _mean_and_stderr(frequencies, losses(shifts, problem.weights), shots)
+    # A balanced measurement has the same loss for every outcome, and then only rounding is left.
+    reach = max(1.959964 * float(stderr), 1e-9 * float(empirical))
+    interval = max(float(empirical - reach), 0.0), float(empirical + reach)
+    return Validation(
+        experiment,
+        exact.error,
+        float(empirical),
+        interval,
+        shots,
+        exact.bias,
+        exact.gain_error,
+        (),
+        energy,
+        tuple(failures),
+    )
+
+
+def _mean_and_stderr(frequencies: Array, values: Array, shots: int) -> tuple[Array, Array]:
+    mean = frequencies @ values
+    return mean, np.sqrt(frequencies @ (values - mean) ** 2 / (shots - 1))
+
+
+def _consistent(frequencies: Array, probabilities: Array, shots: int) -> bool:
+    """Bernstein's inequality for each outcome, which holds at any number of shots."""
+    surprise = math.log(2 * len(probabilities) / _FALSE_ALARM) / shots
+    allowed = np.sqrt(2 * np.abs(probabilities) * surprise) + 2 * surprise / 3
+    return bool((np.abs(frequencies - probabilities) <= allowed).all())
+
+
+def _off_point(
+    experiment: Experiment, shots: int, seeds: np.random.SeedSequence
+) -> Iterator[OffPoint]:
+    problem, shifts = experiment.problem, experiment.shifts
+    outcomes = outcomes_of(experiment)
+    spread = deviations(outcomes.probabilities()[0], shifts)
+    for index, name in enumerate(problem.names):
+        log.info("running off the design point in %s", name)
+        for sign in (-1, 1):
+            # A step that leaves the model's domain, as past a probability of 0, is shortened.
+            for offset in sign * _OFFSET * spread[index] * 0.3 ** np.arange(12):
+                moved = offset * np.eye(len(spread))[index]
+                try:
+                    exact = outcomes.probabilities(problem.point + moved)[0]
+                except InputError:
+                    continue
+                frequencies = run_on_aer(experiment, problem.point + moved, shots, seeds) / shots
+                bias, stderr = _mean_and_stderr(frequencies, shifts - moved, shots)
+                error = float(frequencies @ losses(shifts - moved, problem.weights))
+                exact_bias = (exact @ shifts - moved).tolist()
+                yield OffPoint(
+                    name, float(offset), bias.tolist(), stderr.tolist(), exact_bias, error
+                )
+                break
