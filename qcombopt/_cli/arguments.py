@@ -56,7 +56,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="qcombopt",
         description="Optimal multi-parameter quantum sensing protocols, from bound to circuit.",
-        epilog="Exit status: 0 done, 2 bad input or a stated limit, 1 a failed solve or validation.",
+        epilog="Exit status: 0 done, 2 bad input or a stated limit, 1 failed solve or validation.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"qcombopt {__version__}")

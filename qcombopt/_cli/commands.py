@@ -56,14 +56,17 @@ def _checkpoint(problem: Problem, options: Namespace) -> Iterator[Path | None]:
             check_writable_folder(cache)
             key = fingerprint(problem, options.command, problem.bound, options.method, options.seed)
             path = cache / f"{key[:20]}.npz"
+    disposable = options.checkpoint is None
     try:
         yield path
     except KeyboardInterrupt:
+        disposable = False
         if path is not None and path.exists():
             log.warning("the best strategy so far is in %s; run the same command to resume", path)
         raise
-    if path is not None and options.checkpoint is None:
-        path.unlink(missing_ok=True)
+    finally:
+        if path is not None and disposable:
+            path.unlink(missing_ok=True)
 
 
 def _bound(options: Namespace) -> int:

@@ -103,17 +103,22 @@ class Holevo:
     def __call__(self, state: Array, own: Sequence[Array]) -> Result:
         raw = hermitian_part(own[0])
         gains = _overlaps(raw, state[1:]).real
-        inverse = np.linalg.inv(gains + _RIDGE * np.eye(len(gains)))
+        sizes = np.linalg.svd(gains, compute_uv=False)
+        if not sizes[-1] > 1e-9 * sizes[0]:
+            return 10 * UNIDENTIFIED, np.zeros_like(state), [np.zeros_like(raw)]
+        inverse = np.linalg.inv(gains)
         mixing = np.linalg.cholesky(self.weights).T @ inverse
         estimators = np.tensordot(mixing, raw, 1)
-        products = _overlaps(estimators, estimators @ state[0])
+        # A trace of white noise keeps X finite where the state has no support.
+        rho = state[0] + 1e-3 * self.smoothing * np.eye(state.shape[-1])
+        products = _overlaps(estimators, estimators @ rho)
         variance = products.trace().real
         values, vectors = np.linalg.eigh(1j * products.imag)
         smooth = np.hypot(values, self.smoothing * variance)
         signs = 1j * ((vectors * (values / smooth)) @ dagger(vectors)).imag
         metric = (1 + np.sum(self.smoothing**2 * variance / smooth)) * np.eye(len(gains)) + signs
         partners = np.tensordot(metric.conj(), estimators, 1)
-        by_estimator = 2 * hermitian_part(partners @ state[0])
+        by_estimator = 2 * hermitian_part(partners @ rho)
         by_raw = np.tensordot(mixing.T, by_estimator, 1)
         by_gain = -_overlaps(by_raw, raw).real @ inverse.T
         by_state = [(estimators @ partners).sum(axis=0)[None], np.tensordot(by_gain.T, raw, 1)]

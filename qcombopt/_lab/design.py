@@ -8,7 +8,7 @@ from .._compiler.experiment import Experiment
 from .._compiler.limits import checked_limits, usable_registers
 from .._files import PathLike
 from .._model.problem import Problem
-from .._realization.protocol import check_realizable
+from .._realization.protocol import check_exact_size, check_realizable
 from .._runtime import log, single_threaded
 from .._solver.exact import check_identifiable
 from .._solver.solve import solve
@@ -37,6 +37,8 @@ def design(
         with single_threaded():
             check_identifiable(problem)
             usable_registers(problem, limits)
+    else:
+        check_exact_size(problem)
     log.info("solving for %s", problem)
     bound = bound or problem.bound or "nh"
     strategy = solve(

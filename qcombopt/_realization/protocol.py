@@ -118,6 +118,11 @@ def realize(strategy: Strategy, *, seed: int = 0, lean: bool = True) -> Protocol
     return Protocol(strategy, tuple(map(frozen, teeth)), frozen(rows), frozen(shifts), achieved)
 
 
+def check_exact_size(problem: Problem) -> None:
+    """The least that the final measurement will span: the outputs and one qubit of memory."""
+    _check_measurable(2 * slots(problem)[-1][1])
+
+
 def _check_measurable(dimension: int) -> None:
     if dimension > MAX_MEASURED_DIMENSION:
         raise TooLargeError(
@@ -128,7 +133,7 @@ def _check_measurable(dimension: int) -> None:
 
 def _exact_teeth(strategy: Strategy, sensors: Sensors) -> list[Array]:
     problem = strategy.problem
-    _check_measurable(slots(problem)[-1][1] * 2 ** (problem.strategy == "parallel"))
+    check_exact_size(problem)
     if sensors.has_nuisance:
         # The optimal comb may be blind to a nuisance parameter, which the estimator must report.
         strategy = solve_exact(problem.replace(weights=sensors.floored_weights()), strategy.bound)

@@ -90,22 +90,24 @@ def leanest(problem: Problem, bound: str, teeth: list[Array], rng: np.random.Gen
             return trial
         return keep_budget(wiring, fine, improve(wiring, fine, trial, 700))
 
-    state = wiring_for(problem, sensors, teeth).state(teeth)
-    if state.shape[-1] > MAX_MEASURED_DIMENSION:
-        own = Trial(head_for("sld", sensors.weights, final=True)(state, [])[0], teeth, [])
-    else:
-        own = with_head(rough, teeth, state, rng)
-        own = (
-            improve(state, fine, own._replace(teeth=[]), 1000)
-            if own.own
-            else with_head(fine, teeth, state, rng)
-        )
-        own = own._replace(teeth=teeth)
-    if isinstance(fine, Measured) and state.shape[-1] <= 32:
+    def unchanged(start: list[Array]) -> Trial:
+        wiring = wiring_for(problem, sensors, start)
+        state = wiring.state(start)
+        if wiring.battery is not None and not wiring.battery.allows(start):
+            return Trial(np.inf, start, [])
+        if isinstance(fine, Sld) or state.shape[-1] > MAX_MEASURED_DIMENSION:
+            return with_head(head_for("sld", sensors.weights, final=True), start, state, rng)
+        return improve(state, fine, with_head(rough, [], state, rng), 1000)._replace(teeth=start)
+
+    own = unchanged(teeth)
+    if isinstance(fine, Measured) and own.own and own.own[0].shape[1] <= 32:
         together = refined(teeth)
-        own = together if together.error < own.error * (1 - 1e-5) else own
+        own = together if together.error < own.error * (1 - 1e-4) else own
     for start in _less_memory(problem, teeth) if problem.memory is None else _fewer_kraus(teeth):
         log.info("trying teeth of shape %s", " x ".join(map(str, start[-1].shape)))
+        # Descent would blur whatever structure makes a block cheap, so it comes last.
+        if problem.memory is not None and (trial := unchanged(start)).error <= own.error * 1.00001:
+            return trial
         for size in (1e-3, 0.3 / problem.uses**0.5):
             trial = refined([shaken(tooth, size, rng) for tooth in start], 1.02 * own.error)
             if trial.error <= own.error * (1 + TOLERANCE):

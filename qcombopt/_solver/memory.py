@@ -81,14 +81,18 @@ def solve_with_memory(
             f"no strategy with memory {problem.memory}{budget} was found that identifies "
             f"{', '.join(problem.names)}; allow more"
         )
+    # Candidates come simplest first, and a tie goes to the simpler.
+    value, teeth = next(
+        pair for pair in zip(values, candidates) if pair[0] <= min(values) * (1 + 1e-6)
+    )
     return Strategy(
         problem,
         bound,
-        value=min(values),
+        value=value,
         lower=None,
-        upper=min(values),
+        upper=value,
         solver=method,
         seconds=time.perf_counter() - began,
-        teeth=tuple(map(frozen, candidates[int(np.argmin(values))])),
+        teeth=tuple(map(frozen, teeth)),
         unrestricted=None if exact is None else exact.value,
     )

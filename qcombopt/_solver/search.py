@@ -20,7 +20,7 @@ from .state import SemidefiniteHead
 _QUICK_HEATS = ((60, 2), (200, 1))
 _THOROUGH_HEATS = ((150, 6), (250, 2), (400, 1))
 _LONGEST_FROM_RANDOM = 13
-_MOST_HOPS, _IDLE_HOPS = 30, 8
+_MOST_HOPS, _IDLE_HOPS = 30, 10
 _STAGE_STEPS = 300
 _MOST_STAGES = 16
 _STALLED = 1e-4
@@ -53,7 +53,7 @@ class Search:
             finalists.append(self._descend(problem, head, best._replace(own=[]), 40))
         wiring = self._wiring(problem, best.teeth)
         kept = [keep_budget(wiring, self._head_of(trial), trial) for trial in finalists]
-        return [trial.teeth for trial in kept] + [guesses.undoing_the_signal(problem)]
+        return [guesses.undoing_the_signal(problem), *(trial.teeth for trial in kept)]
 
     def _head_of(self, trial: Trial) -> Head:
         return head_for(self._bound if trial.own else "sld", self._sensors.weights, final=True)

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint paper benchmarks
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@
+
+# Each demo gets a new folder, so that nothing is overwritten.
+demo: .venv/installed
+	@n=1; while [ -e out/demo-$$n ]; do n=$$((n + 1)); done; set -ex; \
+	$(BIN)/qcombopt design examples/magnetometry.toml --out out/demo-$$n; \
+	$(BIN)/qcombopt validate out/demo-$$n
+
+test: .venv/installed-dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: .venv/installed
+	$(BIN)/python validation/paper.py
+
+benchmarks: .venv/installed-dev
+	$(BIN)/python validation/solver.py
+	$(BIN)/python validation/designs.py
+	$(BIN)/python validation/memory.py

@@ -1,0 +1,57 @@
+"""Rebuild the library of bundles and its index: python circuits/build.py [NAME ...]"""
+
+import json
+import sys
+from pathlib import Path
+
+import qcombopt
+
+HERE = Path(__file__).parent
+# name: (what it is, problem file, overrides of the problem, arguments of design)
+LIBRARY = {
+    **{
+        f"magnetometry_{kind}": (f"vector field, {kind}", "magnetometry", {"strategy": kind}, {})
+        for kind in ("parallel", "sequential", "switch", "superposition")
+    },
+    "magnetometry_12_cx": ("vector field, at most 12 CX", "magnetometry", {}, {"max_cx": 12}),
+    "frequency_and_detuning": ("Rabi frequency and detuning under decay", "rabi_lindblad", {}, {}),
+    "phase_and_dephasing": ("a phase and its dephasing rate", "phase_and_dephasing", {}, {}),
+    "energy_limited": ("vector field, energy 0.3", "energy", {"energy": 0.3}, {"max_cx": 16}),
+    "ten_uses": ("vector field, ten uses, memory 2", "magnetometry", {"uses": 10, "memory": 2}, {}),
+    "device_aware": ("vector field on fake_torino", "magnetometry", {}, {"backend": "fake_torino"}),
+}
+INTRODUCTION = """# Ready protocols
+
+Each folder is a [bundle](../docs/bundles.md): open its `report.html`, or check it with
+`qcombopt validate circuits/NAME`. `python circuits/build.py` rebuilds the bundles, this page and
+`index.json`.
+
+Figures are Tr[W V] for one run. "Bound" is the Nagaoka-Hayashi limit of the class, except for
+`ten_uses`, where it is the value of the best strategy found. "Achieved" is exact for the exported
+circuit; for `device_aware` it includes the device's noise. The SWITCH and superposition circuits
+emulate the channel's environment in qubits. A general process has no circuit.
+
+| bundle | protocol | problem in `examples/` | bound | achieved | qubits | CX |
+|---|---|---|---|---|---|---|
+"""
+
+
+def main(names):
+    for name in names or LIBRARY:
+        _, file, overrides, arguments = LIBRARY[name]
+        problem = qcombopt.load_problem(HERE.parent / "examples" / f"{file}.toml", **overrides)
+        experiment = qcombopt.design(problem, **arguments)
+        qcombopt.save(experiment, HERE / name, overwrite=True)
+        print(experiment, flush=True)
+    index, page = {}, INTRODUCTION
+    for name, (title, file, _, _) in LIBRARY.items():
+        manifest = json.loads((HERE / name / "manifest.json").read_text(encoding="utf-8"))
+        row = index[name] = {key: manifest[key] for key in ("bound", "achieved", "qubits", "cx")}
+        figures = f"{row['bound']:.4f} | {row['achieved']:.4f} | {row['qubits']} | {row['cx']}"
+        page += f"| [{name}]({name}) | {title} | `{file}.toml` | {figures} |\n"
+    (HERE / "index.json").write_text(json.dumps(index, indent=1) + "\n")
+    (HERE / "README.md").write_text(page)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,35 @@
+import json
+import shutil
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+from support import LIBRARY
+
+from qcombopt._cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=8)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("QCOMBOPT_DEBUG", "1")
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        parsed = json.loads(out) if "--json" in arguments and out else None
+        return SimpleNamespace(status=status, out=out, err=err, json=parsed)
+
+    return run
+
+
+@pytest.fixture
+def bundle(tmp_path):
+    """A copy of the sequential magnetometry bundle, free to alter."""
+    return shutil.copytree(LIBRARY / "magnetometry_sequential", tmp_path / "bundle")

@@ -1,0 +1,69 @@
+"""What the benchmarks share: problems, measured runs of the command line, and result tables."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import qcombopt
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+OUT = ROOT / "out" / "validation"
+
+
+def case(name, **overrides):
+    return qcombopt.load_problem(EXAMPLES / f"{name}.toml", **overrides)
+
+
+def command(*arguments):
+    """(the JSON that a qcombopt command prints, wall seconds, peak GB)."""
+    line = [sys.executable, "-m", "qcombopt", *map(str, arguments), "--json"]
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as errors:
+        process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=errors, text=True)
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            errors.seek(0)
+            raise SystemExit(f"{' '.join(line)} failed:\n{errors.read()}")
+    return json.loads(printed), time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+
+
+def fastest(work, repeats=3):
+    """(result, seconds) of the quickest run. Work that takes over 3 s runs once."""
+    best = float("inf")
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - began)
+        if best > 3:
+            break
+    return result, best
+
+
+class Table:
+    """Prints Markdown rows as they come, and remembers whether each met its target."""
+
+    missed = 0
+
+    def __init__(self, title, *header):
+        print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+
+    def row(self, *cells, met=True):
+        Table.missed += not met
+        print(f"| {' | '.join(map(str, cells))} |{'' if met else ' MISSED'}", flush=True)
+
+
+def run_sections(*sections):
+    """Run the sections named on the command line, or all. Exits with 1 if a target was missed."""
+    known = {section.__name__: section for section in sections}
+    if unknown := set(sys.argv[1:]) - known.keys():
+        raise SystemExit(f"unknown sections {sorted(unknown)}; choose from {list(known)}")
+    OUT.mkdir(parents=True, exist_ok=True)
+    for name in sys.argv[1:] or known:
+        known[name]()
+    raise SystemExit(int(Table.missed > 0))
