@@ -14,6 +14,7 @@ from .._spaces import Array
 _LEAST_PROBABILITY = 1e-12
 # Fits whose deviances differ by less than this are equally good.
 _TIE = 6.0
+_STEP = 1e-7
 
 
 class Fit(NamedTuple):
@@ -28,10 +29,13 @@ class Likelihood:
 
     def __init__(self, outcomes: Outcomes, point: Array, spread: Array, counts: Array) -> None:
         self._outcomes, self._point, self._spread, self._counts = outcomes, point, spread, counts
+        self._seen: dict[bytes, Array] = {}
 
     def _probabilities(self, x: Array) -> Array:
-        found = self._outcomes.probabilities(self._point + x * self._spread)[0]
-        return np.maximum(found, _LEAST_PROBABILITY)
+        if x.tobytes() not in self._seen:
+            found = self._outcomes.probabilities(self._point + x * self._spread)[0]
+            self._seen[x.tobytes()] = np.maximum(found, _LEAST_PROBABILITY)
+        return self._seen[x.tobytes()]
 
     def _residuals(self, x: Array) -> Array:
         """Their squares add up to the deviance."""
@@ -44,16 +48,14 @@ class Likelihood:
         return np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
 
     def _slopes(self, x: Array) -> Array:
-        """Differences of the probabilities, one-sided at the edge of the model's domain."""
-
-        def reached(step: Array) -> tuple[Array, float]:
+        def slope(direction: Array) -> Array:
             try:
-                return self._probabilities(x + step), 1e-5
-            except InputError:
-                return self._probabilities(x), 1e-300
+                return (self._probabilities(x + _STEP * direction) - here) / _STEP
+            except InputError:  # At the edge of the model's domain.
+                return (here - self._probabilities(x - _STEP * direction)) / _STEP
 
-        ends = [(reached(step), reached(-step)) for step in 1e-5 * np.eye(len(x))]
-        return np.array([(high - low) / (up + down) for (high, up), (low, down) in ends])
+        here = self._probabilities(x)
+        return np.array([slope(direction) for direction in np.eye(len(x))])
 
     def _jacobian(self, x: Array) -> Array:
         shots, residuals = self._counts.sum(), self._residuals(x)
@@ -68,7 +70,7 @@ class Likelihood:
         """Of equally good fits, the one nearest the design point."""
         x = (guess - self._point) / self._spread
         starts = [0 * x, x]
-        if np.abs(x).max() > 0.1:
+        if np.abs(x).max() > 0.25:
             starts += [
                 2 * x,
                 *(x + sign * step for step in 0.5 * np.eye(len(x)) for sign in (1, -1)),
@@ -95,7 +97,7 @@ class Likelihood:
         for start in starts:
             try:
                 found = least_squares(
-                    self._residuals, start, self._jacobian, max_nfev=60, x_scale=0.2
+                    self._residuals, start, self._jacobian, ftol=1e-5, max_nfev=60, x_scale=0.2
                 )
             except InputError:
                 continue

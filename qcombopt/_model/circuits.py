@@ -32,7 +32,7 @@ def circuit_model(
     # Transpiling for the noiseless simulator keeps the gates that the noise model refers to.
     runnable = transpile(circuit, AerSimulator(method="superop"), optimization_level=0)
     simulator = AerSimulator(
-        method="superop", noise_model=noise_model, enable_truncation=False, zero_threshold=0
+        method="superop", noise_model=noise_model, enable_truncation=False, zero_threshold=0.0
     )
 
     def superop(*values: float) -> Any:

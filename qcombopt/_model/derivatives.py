@@ -38,14 +38,16 @@ def differentiate(function: Callable[[float], Array], x: float) -> tuple[Array, 
 def _longest_step(
     attempt: Callable[[float], Array | None], x: float, centre: Array, sign: int
 ) -> float:
-    """The longest step on which the function is defined and changes only a little."""
-    step, longest = (abs(x) or 1e-9) * 1e-12, 0.0
+    """The longest step on which the function is defined and still nearly linear."""
+    step, longest, last_change = (abs(x) or 1e-9) * 1e-12, 0.0, 0.0
     while step < 1e12 * max(abs(x), 1):
         value = attempt(x + sign * step)
         if value is None or (change := np.abs(value - centre).max()) > 0.2:
             break
-        longest = step
-        step *= 30 if change < 1e-5 else 3
+        if last_change > 1e-9 and not 0.7 < change / last_change * longest / step < 1.4:
+            break
+        longest, last_change = step, change
+        step *= 10 if change < 1e-5 else 3
     return longest
 
 

@@ -29,7 +29,9 @@ def test_code_blocks(page, cli, tmp_path, monkeypatch):
         elif language == "toml":
             assert qcombopt.solve(qcombopt.load_problem("block")).certified
         else:
-            for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+            for program, *arguments in (
+                shlex.split(line, comments=True) for line in code.splitlines()
+            ):
                 assert (program, cli(*arguments).status) == ("qcombopt", 0)
 
 

@@ -36,6 +36,14 @@ def test_a_small_rate_is_differentiated_at_the_edge_of_its_domain():
     assert channel._choi_jet[1, 2, 2] == pytest.approx(1, rel=1e-9)
 
 
+@pytest.mark.parametrize("strength", [1e-2, 1e-4])
+def test_a_weak_periodic_signal_is_not_stepped_over(strength):
+    channel = Channel.from_function(
+        lambda x: np.diag([1, np.exp(1j * strength * np.sin(x))]), {"x": 1}
+    )
+    assert abs(channel._choi_jet[1, 3, 0]) == pytest.approx(strength * np.cos(1), rel=1e-9)
+
+
 def test_a_rough_function_is_refused():
     def rough(x):
         return np.diag([1, np.exp(1j * (x + 1e-6 * np.sin(1e15 * x)))])

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from support import DATA, FIELD, case, field_kraus
+from support import DATA, FIELD, case, field_kraus, rotation
 
 import qcombopt
 from qcombopt import solve
@@ -48,22 +48,31 @@ def test_the_noiseless_sequential_formula(uses):
     assert value == pytest.approx(np.sum(weights / SINES**2) / (4 * uses**2), rel=1e-6)
 
 
+# The paper says that its matrices are for phi = pi/4, but its digits are those of phi = 1.
+AS_PRINTED = {"phi": 1.0}
+
+
 def test_the_papers_probe():
     a, b = -0.028 + 0.031j, 0.066 + 0.135j
     middle = [a.conjugate(), 0.127, 0.127, -a]
     last = [b.conjugate(), -a.conjugate(), -a.conjugate(), 0.373]
     printed = np.array([[0.373, a, a, b], middle, middle, last])
-    np.testing.assert_allclose(
-        solve(case("noiseless", strategy="parallel")).comb, printed, atol=1e-3
-    )
+    probe = solve(case("noiseless", strategy="parallel", at=AS_PRINTED)).comb
+    np.testing.assert_allclose(probe, printed, atol=1e-3)
 
 
 def test_the_papers_control():
     first_row = np.array([0.334, -0.169 - 0.164j, 0.219 - 0.086j, 0.308 + 0.128j])
-    printed = np.kron(np.outer(first_row.conj(), first_row) / 0.334, np.eye(2)) / 2
-    # The paper lists the spaces from the last to the first, and its matrix has twice the trace.
-    comb = solve(case("noiseless")).comb.reshape([2] * 6).transpose(2, 1, 0, 5, 4, 3)
-    np.testing.assert_allclose(comb.reshape(8, 8), 2 * printed, atol=2e-3)
+    printed = np.kron(np.outer(first_row.conj(), first_row) / 0.334, np.eye(2))
+    comb = solve(case("noiseless", at=AS_PRINTED)).comb
+    # The paper prints the transpose, and lists the spaces from the last to the first.
+    np.testing.assert_allclose(comb.reshape([2] * 6).T.reshape(8, 8), printed, atol=2e-3)
+
+
+def test_the_optimal_control_undoes_the_signal():
+    undo = rotation(*FIELD.values()).conj().ravel()
+    expected = np.kron(np.eye(2) / 2, np.outer(undo, undo.conj()))
+    np.testing.assert_allclose(solve(case("noiseless")).comb, expected, atol=1e-6)
 
 
 def test_very_different_units_change_nothing():
