@@ -76,7 +76,8 @@ def figures():
             times, formula, "k--", lw=1, label="formula" if kind == "sequential" else None
         )
         error = np.abs(values / formula - 1)
-        exact = f"met to 1e-6 at {np.sum(error < 1e-6)} of {len(error)} times; the largest excess is {error.max():.1e}"
+        exact = f"met to 1e-6 at {np.sum(error < 1e-6)} of {len(error)} times"
+        exact += f"; the largest excess is {error.max():.1e}"
         table.row(f"the noiseless {kind} formula", exact, met=(values > formula * (1 - 1e-6)).all())
     panels[2].plot(times, printed, ":", color="grey", label="sequential, as printed")
     panels[2].set(title="no noise", xlabel="time", ylabel="Holevo bound", yscale="log")

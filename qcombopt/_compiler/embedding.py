@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._engine.teeth import has_order_register
-from .._model.channel import Channel, dilation_jet, dimensions, kraus_jet, signal
+from .._model.channel import Channel, dilation_jet, dimensions, signal
 from .._model.problem import Problem, levels
 from .._spaces import Array, complete_to_unitary, nearest_isometry, qubits_for
 
@@ -31,21 +31,25 @@ def environment_width(problem: Problem) -> int:
     return qubits_for(rank) if has_order_register(problem) else 0
 
 
-def embedded(jet: Array, width: int, environment: int = 0) -> Array:
-    """A Kraus jet on `width` qubits with 2^environment operators; unused levels stay put."""
+def embedded(jet: Array, width: int, environment: int = 0, apart: bool = False) -> Array:
+    """A Kraus jet on `width` qubits with 2^environment operators; unused levels stay put.
+
+    They share the first operator, as in U (+) 1, or if `apart` they get one of their own.
+    """
     jets, rank, dim_out, dim_in = jet.shape
     unused = np.arange(dim_in, 2**width)
-    apart = bool(len(unused)) and dim_out > dim_in
+    apart = bool(len(unused)) and (apart or dim_out > dim_in)
     result = np.zeros((jets, max(rank + apart, 2**environment), 2**width, 2**width), dtype=complex)
     result[:, :rank, :dim_out, :dim_in] = jet
     result[0, rank * apart, unused, unused] = 1
     return result
 
 
-def embedded_jet(problem: Problem, channel: Channel) -> Array:
+def embedded_jet(problem: Problem, channel: Channel, searching: bool = False) -> Array:
+    """A search gets no coherence with unused levels: a real sensor has no such phase reference."""
     width = probe_widths(problem)[problem.channels.index(channel)]
     environment = environment_width(problem)
-    return embedded((dilation_jet if environment else kraus_jet)(channel), width, environment)
+    return embedded(dilation_jet(channel), width, environment, searching and not environment)
 
 
 def dilation(kraus: Array) -> Array:

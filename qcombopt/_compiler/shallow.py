@@ -36,7 +36,9 @@ class ShallowSearch:
         effort: float,
     ) -> None:
         self._problem, self._registers, self._rng = problem, registers, rng
-        self._sensors = Sensors(problem, lambda channel: embedding.embedded_jet(problem, channel))
+        self._sensors = Sensors(
+            problem, lambda channel: embedding.embedded_jet(problem, channel, searching=True)
+        )
         self._effort, self._spent = effort * _EFFORT, 0.0
         self._most_cx = 0
         self._tied = problem.identical_controls or registers[0].teeth > _LONGEST_UNTIED

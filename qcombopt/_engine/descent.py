@@ -11,7 +11,7 @@ from .._spaces import Array
 from .battery import Battery
 
 _SEARCH_STIFFNESS = 100.0
-_ROUNDS = 14
+_ROUNDS = 22
 
 Pullback = Callable[[Sequence[Array]], Array]
 

@@ -35,11 +35,17 @@ def plain_outcome(text: str) -> str:
 
 
 def _is_data(line: str) -> bool:
-    """A row that holds an outcome and a number is data, whatever else it has."""
-    cells = [plain_outcome(cell) for cell in re.split("[;\t,]", line)]
-    numbers = [cell for cell in cells if re.fullmatch(r"0x[0-9a-f]+|0b[01]+|\d+", cell)]
-    has_outcome = any(re.fullmatch("0[xb].+|[01]+", cell) for cell in numbers)
-    return (has_outcome and len(numbers) >= min(2, len(cells))) or not _NOT_DATA.search(line)
+    """A row with an outcome in any cell but a title's last is data, even if the rest is spoiled."""
+    cells = [plain_outcome(cell) for cell in re.split("[;\t,:]", line.strip())]
+    words = [plain_outcome(word) for word in line.split()]
+    candidates = cells[: max(1, len(cells) - 1)] + words[:1] * (len(words) == 2)
+    has_outcome = any(re.fullmatch("0x[0-9a-f]+|(0b)?[01]+", cell) for cell in candidates)
+    return has_outcome or not _NOT_DATA.search(line)
+
+
+def _is_header(line: str) -> bool:
+    cells = re.split("[;\t,]", line)
+    return None not in (_column(cells, _OUTCOME_HEADERS), _column(cells, _COUNT_HEADERS))
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -63,7 +69,9 @@ def read_table(text: str, bits: int, source: str) -> list[Entry]:
         if line.strip(' \t,;"\xa0') and not line.lstrip().startswith(("#", "//"))
     ]
     first = next((k for k, (_, line) in enumerate(lines) if _is_data(line)), None)
-    if first is None:
+    headers = [k for k, (_, line) in enumerate(lines[:100]) if _is_header(line)]
+    first = headers[0] + 1 if headers and (first is None or headers[0] < first) else first
+    if first is None or first == len(lines):
         raise InputError(f"{source} holds no counts")
     titles, body = [line for _, line in lines[:first]], lines[first:]
     body = [(number, line) for number, line in body if line not in titles]
@@ -71,6 +79,10 @@ def read_table(text: str, bits: int, source: str) -> list[Entry]:
     if delimiter is None and _one_shot_a_line([line for _, line in body], bits):
         where = {line: number for number, line in reversed(body)}
         tally = Counter(line for _, line in body)
+        if titles and _is_header(titles[-1]):
+            raise InputError(f"{source} has a header for counts, but its rows have none")
+        if len(tally) == len(body) > 3 and list(tally) == sorted(tally):
+            raise InputError(f"{source} lists each outcome once, in order: are its counts missing?")
         return [
             Entry(line, count, f"{source}, line {where[line]}") for line, count in tally.items()
         ]
@@ -93,10 +105,12 @@ def _one_shot_a_line(lines: Sequence[str], bits: int) -> bool:
 def _entries(
     header: Sequence[str], rows: Sequence[tuple[str, list[str]]], delimiter: str | None
 ) -> list[Entry]:
+    # A title such as "shots,1000" names no column.
+    header = [] if any(cell.isdecimal() for cell in header) else header
     filled = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
     outcome, count = _column(header, _OUTCOME_HEADERS), _column(header, _COUNT_HEADERS)
     numbers_shots = any(re.fullmatch(r"shot|index|#|", cell.lower()) for cell in header)
-    if len(filled) == 1:
+    if len(filled) == 1 and None in (outcome, count):
         outcome, count = filled[0], None
     elif len(filled) == 2 and (outcome is None or (count is None and not numbers_shots)):
         outcome = outcome if outcome is not None else filled[filled[0] == count]
@@ -132,6 +146,10 @@ def _count(cell: str, delimiter: str | None, where: str) -> int:
         )
     if whole := re.fullmatch(r"\+?(\d{1,18})([.,]0*)?", cell):
         return int(whole[1])
-    if re.fullmatch(r"\d(\.\d{6,20})?[eE]\+?\d\d?", cell) and float(cell).is_integer():
-        return int(float(cell))
+    # Scientific notation is exact only if it shows every digit.
+    scientific = re.fullmatch(r"\d[.,]?(\d{0,20})[eE]\+?(\d\d?)", cell)
+    if scientific and len(scientific[1]) >= int(scientific[2]):
+        number = float(cell.replace(",", "."))
+        if number.is_integer():
+            return int(number)
     raise InputError(f"{where}: a count must be a whole number of shots, not {cell!r}")

@@ -63,7 +63,10 @@ def _entries(source: Any, bits: int, where: str) -> list[Entry]:
             for key, inner in source.items():
                 if str(key).lower() == wrapper:
                     return _entries(inner, bits, where)
-        return [Entry(_as_text(key), count, where) for key, count in source.items()]
+        return [
+            Entry(_as_text(key), int(n) if isinstance(n, str) and n.isdecimal() else n, where)
+            for key, n in source.items()
+        ]
     if isinstance(source, Sequence | np.ndarray) and not isinstance(source, str | bytes):
         if any(isinstance(item, Mapping) for item in source):
             return _entries(_only(list(source), "sets of counts", where), bits, where)

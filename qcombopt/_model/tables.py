@@ -30,7 +30,7 @@ class _Model(NamedTuple):
 
 def fold(word: str) -> str:
     """The form in which keys and fixed words are compared."""
-    return "_".join(word.replace("-", " ").lower().split())
+    return "_".join(expressions.canonical_name(word).replace("-", " ").lower().split())
 
 
 def table(value: Any, where: str, keys: Iterable[str]) -> dict[str, Any]:

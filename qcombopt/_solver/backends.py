@@ -52,6 +52,8 @@ def solver_name(requested: str | None) -> str:
         raise unknown_name("solver", requested, SOLVERS)
     if name in ("qics", "mosek") and importlib.util.find_spec(name) is None:
         raise InputError(f"the solver {name} is not installed: pip install {name}")
+    if name == "auto" and not mosek_is_licensed():
+        return "native"
     if name == "mosek" and not mosek_is_licensed():
         raise InputError("MOSEK is installed but has no valid licence; leave out --solver")
     return name

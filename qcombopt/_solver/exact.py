@@ -32,10 +32,10 @@ def check_size(problem: Problem, bound: str) -> None:
     )
 
 
-def solve_exact(problem: Problem, bound: str, solver: str = "auto") -> Strategy:
-    began = time.perf_counter()
+def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strategy:
     check_size(problem, bound)
     with single_threaded():
+        began = time.perf_counter()
         family = build_family(problem)
         rows = [allowed_rows(problem, branch) for branch in family.branches]
         model = _conditioned(problem, family, rows)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from qiskit import qasm2
 from qiskit.quantum_info import Statevector
-from support import case, field_kraus, judged_error, rotation
+from support import case, field_kraus, judged_error, random_channel, rotation
 
 import qcombopt
 from qcombopt import InputError, design
@@ -56,6 +56,17 @@ def test_a_memory_limit_is_kept():
             assert len(holding - {0}) <= 1
         holding = holding - set(gate.qubits) if gate.name == "reset" else holding | set(gate.qubits)
     assert experiment.cx <= 14
+
+
+def test_a_noisy_qutrit_whose_circuit_strays_into_the_unused_level():
+    problem = qcombopt.Problem(random_channel(583559, 2, 3, 3, 3))
+    experiment = design(problem, max_cx=6, cx_error=0.005, effort=0.03)
+    assert qcombopt.validate(experiment, shots=50_000).passed
+
+
+def test_no_energy_at_all():
+    experiment = design(qcombopt.Problem(random_channel(76033, 1), energy=0), max_cx=1, effort=0.03)
+    assert experiment.achieved < 1.01 * experiment.bound
 
 
 def test_a_qutrit():

@@ -38,6 +38,7 @@ def read(text, tmp_path, encoding="utf-8", bits=3, reverse=False):
         rows("{bits},{n}"),
         rows("{bits}\t{n}").replace("\n", "\r\n"),
         rows("{bits} {n}"),
+        "shots,1000\n" + rows("{bits},{n:.3E}"),
         rows("{value:#x},{n}"),
         "Run of 2026-03-01;\n;\nOutcome;Count\n" + rows("{stripped};{n}") + "\nTotal;1206\n",
         "count,bitstring\n" + rows('"{n:,}",="{bits}"'),
@@ -46,7 +47,7 @@ def read(text, tmp_path, encoding="utf-8", bits=3, reverse=False):
         "\n".join(f"{bits[0]} {bits[1:]}" for bits in SHOTS),
         "shot,outcome\n" + "\n".join(f"{k},{bits}" for k, bits in enumerate(SHOTS)),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_counts_as_teams_have_them(text, encoding, tmp_path):
     assert read(text, tmp_path, encoding) == EXPECTED
@@ -78,6 +79,12 @@ def test_qiskits_results():
         ("000,0.25\n001,0.75", "whole number"),
         ("000;1.200\n001;5", "ambiguous"),
         ("000,5\n001,-5", "whole number"),
+        ("outcome,count\n000,NaN\n001,5", "line 2: a count must be a whole number"),
+        ("000,#DIV/0!\n001,5", "line 1: a count must be a whole number"),
+        ("outcome,count\nnone,7\n001,5", "line 2: 'none' is not an outcome"),
+        ("outcome,count\n000,\n001,", "a count must be a whole number"),
+        ("000\n001\n010\n011", "counts missing"),
+        ("000,1.2E+03\n001,5", "whole number"),
         ("000,5\n001", "expected an outcome and a count"),
         ("000,1,200\n001,5", "which of 3 columns"),
         ("outcome,count\n000,1,200\n001,5", "expected an outcome and a count"),
