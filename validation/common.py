@@ -20,7 +20,10 @@ def case(name, **overrides):
 
 
 def command(*arguments):
-    """(the JSON that a qcombopt command prints, wall seconds, peak GB)."""
+    """(the JSON that a qcombopt command prints, wall seconds, peak GB).
+
+    The peak is never less than this process's own, so commands are measured before large solves.
+    """
     line = [sys.executable, "-m", "qcombopt", *map(str, arguments), "--json"]
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as errors:

@@ -1,5 +1,6 @@
 """The finite-memory methods: python validation/memory.py [SECTION ...]"""
 
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,11 @@ from common import EXAMPLES, Table, case, command, fastest, run_sections
 from loky import get_reusable_executor
 
 import qcombopt
+from qcombopt._engine.costs import Sld
+from qcombopt._engine.descent import log_error
+from qcombopt._engine.sensors import Sensors
+from qcombopt._engine.teeth import TeethLandscape, Trial, wiring_for
+from qcombopt._solver.guesses import sparing_the_memory
 
 
 def long_runs():
@@ -38,6 +44,24 @@ def long_runs():
             f"{gb:.2f}",
             met=met,
         )
+
+
+def scaling():
+    table = Table(
+        "One evaluation of the error and its gradient, memory 2", "N", "milliseconds", "MB"
+    )
+    for uses in (10, 100, 1000):
+        problem, rng = case("magnetometry", uses=uses, memory=2), np.random.default_rng(0)
+        sensors, teeth = Sensors(problem), sparing_the_memory(problem, rng)
+        landscape = TeethLandscape(
+            wiring_for(problem, sensors, teeth), Sld(sensors.weights), Trial(0, teeth, [])
+        )
+        work = partial(log_error, landscape, landscape.coordinates.start)
+        seconds = fastest(work, 20)[1]
+        tracemalloc.start()
+        work()
+        table.row(uses, f"{1000 * seconds:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.2f}")
+        tracemalloc.stop()
 
 
 def _value(damping, seed):
@@ -92,4 +116,4 @@ def qmetro():
 
 
 if __name__ == "__main__":
-    run_sections(long_runs, methods, qmetro, seeds)
+    run_sections(long_runs, scaling, methods, qmetro, seeds)

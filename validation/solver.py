@@ -110,4 +110,4 @@ def qmetro():
 
 
 if __name__ == "__main__":
-    run_sections(forms, targets, qmetro, reach)
+    run_sections(targets, reach, forms, qmetro)

@@ -24,7 +24,7 @@ from .energy import energy_drawn
 from .exact import exact_circuit, exact_layout
 from .experiment import Experiment, TradeOff
 from .gates import SENSING, Circuit, placed
-from .limits import Limits, checked_limits, usable_registers
+from .limits import Limits, checked_limits
 from .outcomes import Noise, Outcomes
 from .qasm import nominal_gates
 from .shallow import ShallowSearch, as_circuit, without_idle_qubits
@@ -84,7 +84,9 @@ def compile_within(source: Protocol | Strategy, limits: Limits, seed: int) -> Ex
         exact = _exact(protocol, limits, seed) if protocol else None
         fits = exact is not None and _fits(exact.circuit, limits)
         shallow = []
-        if limits.noisy or not fits:
+        if limits.noisy or limits.max_cx is not None or not fits:
+            if exact is not None and fits and not limits.noisy:
+                limits = dataclasses.replace(limits, most_cx=min(limits.most_cx, exact.circuit.cx))
             shallow = _shallow(problem, limits, max(ladder.values(), default=None), seed)
         allowed = shallow + [exact] * fits if exact else shallow
         if not allowed:
@@ -199,10 +201,9 @@ def _exact(protocol: Protocol, limits: Limits, seed: int) -> _Candidate | None:
 
 
 def _shallow(problem: Problem, limits: Limits, bound: float | None, seed: int) -> list[_Candidate]:
-    registers, most_cx = usable_registers(problem, limits)
-    search = ShallowSearch(problem, registers, np.random.default_rng(seed), limits.effort)
+    search = ShallowSearch(problem, limits.registers, np.random.default_rng(seed), limits.effort)
     front: list[_Candidate] = []
-    for ansatz in search.run(most_cx, bound, limits.noisy):
+    for ansatz in search.run(limits.most_cx, bound, limits.noisy):
         with contextlib.suppress(SolveError):
             candidate = _from_ansatz(problem, ansatz, limits)
             if not front or candidate.achieved < front[-1].achieved:

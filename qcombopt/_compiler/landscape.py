@@ -17,6 +17,8 @@ from .outcomes import RESET, depolarizing
 
 # A single-qubit gate's qubit, and the CX just before it if there is one.
 _Slot = tuple[int, tuple[int, int] | None]
+# For one segment: the index of each run, and the pair whose noise follows it if there is one.
+_Plan = list[tuple[int, tuple[int, int] | None]]
 
 
 @functools.lru_cache(maxsize=256)
@@ -61,33 +63,34 @@ class _Bank:
         return list((prefixes[self._ends] @ inverses[self._starts])[:, None]), pullback
 
 
+def _runs_and_plans(ansatz: Ansatz) -> tuple[list[list[_Slot]], list[_Plan]]:
+    """A run of slots becomes one operator, and ends where noise comes in."""
+    register = ansatz.register
+    runs: list[list[_Slot]] = []
+    plans = []
+    for index, segment in enumerate(ansatz.segments):
+        first = len(runs)
+        plan: list[tuple[int, tuple[int, int]]] = []
+        runs.append([(qubit, None) for qubit in ansatz.opened(index)])
+        for link in segment.links:
+            if plan and plan[-1][0] == len(runs) - 1:
+                runs.append([])
+            runs[-1] += [(link.pair[0], link.pair), (link.pair[1], None)]
+            if register.cx_error(link.pair):
+                plan.append((len(runs) - 1, link.pair))
+        plans.append([(run, dict(plan).get(run)) for run in range(first, len(runs))])
+    return runs, plans
+
+
 class GateLandscape:
     def __init__(self, ansatz: Ansatz, sensors: Sensors, stray: float) -> None:
         self._register, self._sensors, self._stray = ansatz.register, sensors, stray
         register, problem = self._register, ansatz.register.layout.problem
-        runs: list[list[_Slot]] = []
-        # For each segment, the index of each run with the pair whose noise follows it.
-        plans = []
-        for index, segment in enumerate(ansatz.segments):
-            first = len(runs)
-            plan: list[tuple[int, tuple[int, int]]] = []
-            runs.append([(qubit, None) for qubit in ansatz.opened(index)])
-            for link in segment.links:
-                if plan and plan[-1][0] == len(runs) - 1:
-                    runs.append([])
-                runs[-1] += [(link.pair[0], link.pair), (link.pair[1], None)]
-                if register.cx_error(link.pair):
-                    plan.append((len(runs) - 1, link.pair))
-            plans.append([(run, dict(plan).get(run)) for run in range(first, len(runs))])
-        self._split = plans[-1][0][0]
-        self._banks = (
-            [_Bank(register.inner, runs)]
-            if register.inner == register.active
-            else [
-                _Bank(register.inner, runs[: self._split]),
-                _Bank(register.active, runs[self._split :]),
-            ]
-        )
+        runs, plans = _runs_and_plans(ansatz)
+        # With a coherent order the readout is on a wider register than the teeth.
+        split = plans[-1][0][0] if register.inner < register.active else len(runs)
+        parts = (register.inner, runs[:split]), (register.active, runs[split:])
+        self._banks = [_Bank(width, part) for width, part in parts if part]
         self._first = chain.ground_state(sensors.jets, 2**register.inner).push(
             chain.vacuum(sensors.jets)
         )
@@ -108,7 +111,7 @@ class GateLandscape:
         )
         self.evaluations = 0
 
-    def _chain(self, ansatz: Ansatz, plans: Sequence[Sequence[tuple]]) -> list[chain.Step]:
+    def _chain(self, ansatz: Ansatz, plans: Sequence[_Plan]) -> list[chain.Step]:
         register, problem = self._register, self._register.layout.problem
         steps: list[chain.Step] = []
         shape, dilated = self._first.shape, bool(register.layout.order_qubits)

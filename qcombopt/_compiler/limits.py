@@ -9,6 +9,8 @@ import numpy as np
 from .._errors import InputError, TooLargeError, whole_number
 from .._model import inputs
 from .._model.problem import Problem
+from .._runtime import single_threaded
+from .._solver.exact import check_identifiable
 from .._spaces import qubits_for
 from .device import Device
 from .layout import MAX_QUBITS, Layout
@@ -28,6 +30,9 @@ class Limits:
     cx_error: float
     device: Device | None
     effort: float
+    # What a gate-level search may use, if there is any limit.
+    registers: Sequence[Register] = ()
+    most_cx: int = 0
 
     @property
     def noisy(self) -> bool:
@@ -61,9 +66,14 @@ def checked_limits(
         None if backend is None else Device(backend, sensors),
         inputs.real_number(effort, "effort", 0.001, 1000),
     )
-    if limits.any and problem.constraints:
+    if not limits.any:
+        return limits
+    if problem.constraints:
         raise InputError("a gate-level design cannot keep custom constraints; use exact synthesis")
-    return limits
+    with single_threaded():
+        check_identifiable(problem)
+        registers, most_cx = _usable_registers(problem, limits)
+    return dataclasses.replace(limits, registers=registers, most_cx=most_cx)
 
 
 def _all_registers(problem: Problem, limits: Limits, device: Device | None) -> list[Register]:
@@ -99,7 +109,7 @@ def _least_cx(problem: Problem, registers: Sequence[Register]) -> int | None:
     return None
 
 
-def usable_registers(problem: Problem, limits: Limits) -> tuple[list[Register], int]:
+def _usable_registers(problem: Problem, limits: Limits) -> tuple[list[Register], int]:
     """(registers, the most CXs to search up to)."""
     unlimited = _all_registers(problem, limits, None)
     if not unlimited:
@@ -135,7 +145,7 @@ def _too_narrow(problem: Problem, limits: Limits, unlimited: Sequence[Register])
         return InputError(f"no circuit on up to {unlimited[-1].width} qubits identifies {names}")
     if limits.device is None or (limits.qubits or width) < width:
         return InputError(
-            f"{limits.qubits} qubits are too few to identify {names}: the least that works is "
+            f"--qubits {limits.qubits} is too few to identify {names}: the least that works is "
             f"--qubits {width}"
         )
     sensors = limits.device.sensors

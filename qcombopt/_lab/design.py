@@ -5,12 +5,11 @@ from typing import Any
 
 from .._compiler.compile import compile_within
 from .._compiler.experiment import Experiment
-from .._compiler.limits import checked_limits, usable_registers
+from .._compiler.limits import checked_limits
 from .._files import PathLike
 from .._model.problem import Problem
 from .._realization.protocol import check_exact_size, check_realizable
-from .._runtime import log, single_threaded
-from .._solver.exact import check_identifiable
+from .._runtime import log
 from .._solver.solve import solve
 
 
@@ -31,13 +30,9 @@ def design(
 ) -> Experiment:
     """`solve`, `realize` and `compile`, with their arguments. The bound defaults to nh."""
     check_realizable(problem)
+    # Limits that cannot work are refused before the long stages, not after them.
     limits = checked_limits(problem, max_cx, qubits, cx_error, backend, sensors, effort)
-    if limits.any:
-        # Refuse limits that cannot work before the long stages, not after them.
-        with single_threaded():
-            check_identifiable(problem)
-            usable_registers(problem, limits)
-    else:
+    if not limits.any:
         check_exact_size(problem)
     log.info("solving for %s", problem)
     bound = bound or problem.bound or "nh"

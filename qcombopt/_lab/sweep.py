@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from .. import _files as files
 from .._display import Displayed
 from .._errors import InputError, SolveError, whole_number
 from .._model import inputs
-from .._model.problem import bound_name, strategy_name
+from .._model.problem import Problem, bound_name, strategy_name
 from .._model.problem_file import (
     file_arguments,
     place_of,
@@ -84,8 +84,20 @@ def _axis(name: str, values: Sequence[float], key: tuple[str, str]) -> list[floa
     return list(dict.fromkeys(array.tolist()))
 
 
-def _as_list(given: str | Sequence[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(given)
+def _names(given: Any, checked: Callable[[Any], str]) -> list[str]:
+    return list(dict.fromkeys(map(checked, given if isinstance(given, list | tuple) else [given])))
+
+
+def _problem_at(
+    tables: Mapping[str, Any],
+    folder: Path,
+    settings: Mapping[str, float],
+    overrides: Mapping[str, Any],
+) -> Problem:
+    places = {name: place_of(name, tables, _ARGUMENTS) for name in settings}
+    in_file = {name: x for name, x in settings.items() if places[name][0]}
+    arguments = {places[name][1]: x for name, x in settings.items() if name not in in_file}
+    return problem_from_tables(with_values(tables, in_file), folder, {**overrides, **arguments})
 
 
 def sweep(
@@ -117,14 +129,8 @@ def sweep(
     if not keys or len(set(keys.values())) < len(keys):
         raise InputError("vary at least one quantity, and each only once")
     axes = {name: _axis(name, values, keys[name]) for name, values in vary.items()}
-    strategies = list(
-        dict.fromkeys(
-            map(strategy_name, _as_list(strategies) or [given.get("strategy", "sequential")])
-        )
-    )
-    bounds = list(
-        dict.fromkeys(map(bound_name, _as_list(bounds) or [given.get("bound", "holevo")]))
-    )
+    strategies = _names(strategies or given.get("strategy", "sequential"), strategy_name)
+    bounds = _names(bounds or given.get("bound", "holevo"), bound_name)
     if (count := len(strategies) * len(bounds) * math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"the sweep is too large: {count} points, and the limit is {MAX_POINTS}")
     options = {
@@ -139,17 +145,14 @@ def sweep(
     for strategy, bound, values in itertools.product(
         strategies, bounds, itertools.product(*axes.values())
     ):
-        row = {"settings": dict(zip(axes, values)), "strategy": strategy, "bound": bound}
-        in_file = {name: x for name, x in zip(axes, values) if keys[name][0]}
-        varied = {keys[name][1]: x for name, x in zip(axes, values) if name not in in_file}
+        settings = dict(zip(axes, values))
+        row = {"settings": settings, "strategy": strategy, "bound": bound}
         try:
-            arguments = overrides | varied | {"strategy": strategy}
-            record, arrays = problem_record(
-                problem_from_tables(with_values(tables, in_file), folder, arguments)
-            )
+            problem = _problem_at(tables, folder, settings, overrides | {"strategy": strategy})
         except InputError as error:
             rows[_key(row, tables)] = row | {"status": "failed", "message": str(error)}
             continue
+        record, arrays = problem_record(problem)
         stored = arrays["channel_0_choi"].tobytes() if "arrays" in tables["channel"] else None
         key = _key(row, record, stored, options)
         rows[key], tasks[key] = row, _Task(record, arrays, options | {"bound": bound})

@@ -10,6 +10,7 @@ from typing import Any
 import loky
 
 from .._errors import InputError
+from .._runtime import log
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -69,6 +70,8 @@ def run_on_dask(work: Callable[[Any], Any], tasks: Mapping[str, Any], address: s
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address!r}: {error}") from None
     with client:
+        if not client.nthreads():
+            log.warning("the scheduler has no workers yet; waiting for one")
         futures = {client.submit(work, task, pure=False): key for key, task in tasks.items()}
         for future in distributed.as_completed(futures, loop=client.loop):
             yield futures[future], future.exception() or future.result()

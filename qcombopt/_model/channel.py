@@ -50,6 +50,7 @@ class Channel:
         object.__setattr__(self, "_choi_jet", frozen(jet))
         object.__setattr__(self, "point", frozen(self.point))
         kraus_jet(self)
+        _check_no_operator_is_born(dilation_jet(self), self.names)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in zip(self.names, self.point))
@@ -58,7 +59,7 @@ class Channel:
 
     @functools.cached_property
     def _kraus_jet(self) -> Array:
-        return frozen(factor_choi_jet(self._choi_jet, self._dim_in, self.names))
+        return frozen(_factor_choi_jet(self._choi_jet, self._dim_in, self.names))
 
     @classmethod
     def from_kraus(cls, kraus: Any, derivatives: Any, parameters: Mapping[str, float]) -> Channel:
@@ -167,7 +168,18 @@ def _rank_change(name: str) -> InputError:
     )
 
 
-def factor_choi_jet(jet: Array, dim_in: int, names: Sequence[str]) -> Array:
+def _check_no_operator_is_born(kraus: Array, names: Sequence[str]) -> None:
+    """A Kraus operator such as g * SM at g = 0 raises the rank only in second order."""
+    columns = spaces.kraus_to_columns(kraus)
+    left, values, right = np.linalg.svd(columns[0])
+    rank = int((values**2 > _RANK_FLOOR).sum())
+    for name, slope in zip(names, columns[1:]):
+        born = dagger(left[:, rank:]) @ slope @ dagger(right[rank:])
+        if np.linalg.norm(born) > 1e-5 * np.linalg.norm(slope) + 1e-14:
+            raise _rank_change(name)
+
+
+def _factor_choi_jet(jet: Array, dim_in: int, names: Sequence[str]) -> Array:
     """The fewest Kraus operators and their derivatives, (1 + d, r, out, in).
 
     In the eigenbasis of T = K K^+, dK_ab = dT_ab s_b / (s_a^2 + s_b^2) is the smallest solution

@@ -110,7 +110,7 @@ def realize(strategy: Strategy, *, seed: int = 0, lean: bool = True) -> Protocol
         rows = best_measurement(state, sensors.weights, rng, known)[1]
         if not strategy.is_limit and (value := value_of(problem, teeth, bound)) < strategy.value:
             found = tuple(map(frozen, teeth))
-            strategy = dataclasses.replace(strategy, value=value, upper=value, teeth=found)
+            strategy = dataclasses.replace(strategy, value=value, teeth=found)
     probabilities = ((rows @ state) * rows.conj()).real.sum(axis=2)
     probabilities[1:] = np.linalg.solve(sensors.units.T, probabilities[1:])
     shifts = locally_unbiased_shifts(probabilities)

@@ -64,9 +64,9 @@ def feasible_primal(
     """Project on the equalities, then mix in the interior point `anchor` until positive."""
     point = [hermitian_part(part) for part in primal]
     for _ in range(5):
-        residual = programme.residual(point)
-        step = programme.apply(programme.gram.solve(residual))
-        point = [hermitian_part(part + change) for part, change in zip(point, step)]
+        system = programme.first_system
+        step = programme.apply(system.solve(programme.residual(point)))
+        point = [hermitian_part(x + w @ dz @ w) for x, w, dz in zip(point, system.scalings, step)]
         largest = max(1.0, *(np.abs(part).max() for part in point))
         if np.abs(programme.residual(point)).max() <= _ROUNDING * largest:
             break

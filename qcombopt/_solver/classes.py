@@ -59,7 +59,48 @@ def uses_symmetry(problem: Problem) -> bool:
 
 
 def build_family(problem: Problem) -> Family:
-    return _BUILDERS[problem.strategy](problem)
+    family = _BUILDERS[problem.strategy](problem)
+    return _without_phases(problem, family) if _is_phase_covariant(problem) else family
+
+
+def _same_charge(problem: Problem) -> Array:
+    """The entries of one use's Choi matrix that commute with a phase proportional to the level."""
+    charge = np.subtract.outer(*map(np.arange, dimensions(problem.channels[0]))).ravel()
+    return np.equal.outer(charge, charge)
+
+
+def _is_phase_covariant(problem: Problem) -> bool:
+    """As a rotation about Z with damping or dephasing is. Only classes with controls gain by it."""
+    if (
+        problem.constraints
+        or not is_identical(problem)
+        or problem.strategy in ("parallel", "switch")
+    ):
+        return False
+    return problem.uses > 1 and not problem.channels[0]._choi_jet[:, ~_same_charge(problem)].any()
+
+
+def _without_phases(problem: Problem, family: Family) -> Family:
+    """Averaging a strategy over each use's phase loses nothing, and removes most variables."""
+
+    def allowed(side: int) -> Array:
+        mask, (dim_in, _) = np.ones((1, 1), dtype=bool), dimensions(problem.channels[0])
+        while len(mask) * len(_same_charge(problem)) <= side:
+            mask = np.kron(mask, _same_charge(problem))
+        # A comb ends with an input whose output is traced out.
+        return mask if len(mask) == side else np.kron(mask, np.eye(dim_in, dtype=bool))
+
+    def reduced(branch: Branch) -> Branch:
+        assert branch.orthogonal_to is not None
+        mask = allowed(math.isqrt(branch.orthogonal_to.shape[1]))
+        return dataclasses.replace(
+            branch, orthogonal_to=subspaces.restricted(branch.orthogonal_to, mask)
+        )
+
+    return Family(
+        [reduced(branch) for branch in family.branches],
+        lambda parts: family.combs([part * allowed(len(part)) for part in parts]),
+    )
 
 
 def _all_uses(problem: Problem, order: Order) -> Array:

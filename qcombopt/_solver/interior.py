@@ -123,10 +123,13 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
     primal = [size**2 * np.linalg.inv(part) for part in slack]
     order = sum(block.side for block in programme.blocks)
     ridge, stalls = 1e-15, 0
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         try:
             scalings = [_Scaling(x, z) for x, z in zip(primal, slack)]
-            system = NewtonSystem(programme, [s.w for s in scalings], ridge)
+            if iteration == 0 and size == 1:
+                system = programme.first_system
+            else:
+                system = NewtonSystem(programme, [s.w for s in scalings], ridge)
         except LinAlgError:
             return
         ridge = system.ridge

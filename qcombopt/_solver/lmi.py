@@ -200,9 +200,9 @@ class Programme:
         return inner([block.constant for block in self.blocks], matrices)
 
     @functools.cached_property
-    def gram(self) -> "NewtonSystem":
-        """A* A, which projects on the primal equalities."""
-        return NewtonSystem(self, [np.eye(block.side, dtype=complex) for block in self.blocks])
+    def first_system(self) -> "NewtonSystem":
+        """That of `start`. It is well conditioned, so it also projects on the primal equalities."""
+        return NewtonSystem(self, [np.linalg.inv(part) for part in self.slack(self.start)])
 
 
 def inner(first: Sequence[Array], second: Sequence[Array]) -> float:
@@ -213,6 +213,7 @@ class NewtonSystem:
     """A*(W A(y) W) = rhs, factored once. A ridge on the diagonal absorbs redundant variables."""
 
     def __init__(self, programme: Programme, scalings: Sequence[Array], ridge: float = 1e-15):
+        self.scalings = scalings
         while True:
             matrix = np.zeros((programme.size, programme.size))
             for block, scaling in zip(programme.blocks, scalings):

@@ -90,7 +90,7 @@ def solve_with_memory(
         bound,
         value=value,
         lower=None,
-        upper=value,
+        upper=None,
         solver=method,
         seconds=time.perf_counter() - began,
         teeth=tuple(map(frozen, teeth)),

@@ -57,7 +57,7 @@ def _estimate(problem: Problem, bound: str) -> float:
 
 
 def _dense(variables: float) -> float:
-    """The Newton matrix, the Gram matrix of the certificate, and the interpreter."""
+    """The Newton matrix, the first one again for the certificate, and the interpreter."""
     return 17 * variables**2 + 2e8
 
 

@@ -19,7 +19,8 @@ class Strategy(Displayed):
         value: A lower bound on the error of the whole class if `is_limit`. With a memory limit it
             is the value of the strategy that was found, which is a local optimum.
         lower: From a feasible dual point. None with a memory limit.
-        upper: From the valid strategy in `combs`. None if none could be certified.
+        upper: From the valid strategy in `combs`. None if none could be certified, or with a
+            memory limit.
         combs: For each causal order, its Choi operator times its probability, on
             in_1, out_1, ..., in_N in time order. For parallel and SWITCH strategies it is the
             probe state. A general process has the key (), and ends with out_N.

@@ -12,6 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from .._spaces import Array
+
 
 def _anything(side: int) -> sparse.coo_array:
     return sparse.eye_array(side**2, format="coo")
@@ -40,6 +42,11 @@ def _product(first: sparse.coo_array, second: sparse.coo_array) -> sparse.coo_ar
         ),
         shape=(first.shape[0] * second.shape[0], (m * n) ** 2),
     )
+
+
+def restricted(basis: sparse.csr_array, allowed: Array) -> sparse.csr_array:
+    """The elements that have only allowed entries."""
+    return basis[abs(basis) @ ~allowed.ravel() == 0]
 
 
 def causal_basis(dims: Sequence[tuple[int, int]]) -> sparse.csr_array:

@@ -18,7 +18,6 @@ from .._compiler.gates import SENSING
 from .._errors import InputError, SolveError
 from .._model import inputs
 from .._model.problem import Problem, bound_name
-from .._report.page import report_files
 from .._spaces import Array, frozen
 from . import circuits
 from .problems import problem_from_record, problem_record
@@ -57,6 +56,8 @@ def _digest(name: str, content: str | bytes) -> str:
 
 
 def write_bundle(experiment: Experiment, folder: files.PathLike, overwrite: bool) -> None:
+    from .._report.page import report_files  # Reading a bundle need not load Matplotlib.
+
     check_destination(folder, overwrite)
     problem, circuit = experiment.problem, experiment._circuit
     record, problem_arrays = problem_record(problem)

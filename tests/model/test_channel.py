@@ -105,6 +105,10 @@ def test_a_lindblad_channel_has_its_closed_form(tmp_path):
             "not completely positive",
         ),
         (lambda: Channel.from_function(damping, {"p": 0}), "rank of the channel changes with p"),
+        (
+            lambda: Channel.from_kraus([Z, 0 * X], [[1j * Z @ Z, X]], {"g": 0}),
+            "rank.*changes with g",
+        ),
         (lambda: Problem([random_channel(0)] * 2, uses=3), "2 channels were given for 3 uses"),
         (lambda: Problem([random_channel(0), random_channel(0, 3)]), "same parameters"),
         (lambda: Problem(random_channel(0), weights=[[1, 2], [2, 1]]), "positive semidefinite"),

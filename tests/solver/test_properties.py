@@ -76,6 +76,20 @@ def test_symmetry_loses_nothing(problem, bound, monkeypatch):
     assert solve(problem, bound=bound).value == pytest.approx(reduced.value, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "energy"), [("sequential", 0.3), ("superposition", None), ("general", None)]
+)
+def test_phase_covariance_loses_nothing(kind, energy, monkeypatch):
+    problem = case("phase_and_dephasing", strategy=kind, energy=energy, at={"time": 0.7})
+    assert classes._is_phase_covariant(problem)
+    reduced = solve(problem, bound="nh")
+    process = reduced.comb if kind == "general" else np.kron(reduced.comb, np.eye(2))
+    others = np.kron(*(random_channel(seed)._choi_jet[0] for seed in (1, 2)))
+    assert len(reduced.combs) * np.sum(process * others) == pytest.approx(1, abs=1e-12)
+    monkeypatch.setattr(classes, "_is_phase_covariant", lambda _: False)
+    assert solve(problem, bound="nh").value == pytest.approx(reduced.value, rel=1e-6)
+
+
 @given(SEEDS, st.sampled_from(("sequential", "general")))
 def test_a_comb_is_normalised_on_any_channels(seed, kind):
     comb = solve(Problem(random_channel(seed), uses=2, strategy=kind)).comb
