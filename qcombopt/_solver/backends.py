@@ -73,7 +73,17 @@ def solve_programme(programme: Programme, solver: str, goal: float = 2e-8) -> tu
     return _external(programme, solver), solver
 
 
+@functools.cache
+def _keep_temporaries_on_the_heap() -> None:
+    """glibc maps fresh pages for each array larger than any that it has freed before.
+
+    For matrices of a few megabytes those page faults are a third of the solve.
+    """
+    np.empty(30_000_000, dtype=np.uint8)
+
+
 def _native(programme: Programme, goal: float) -> Bracket:
+    _keep_temporaries_on_the_heap()
     best = None
     for size in (1.0, 1e2, 1e4, 1e6):
         best = _follow_path(programme, goal, size).tightened(best)

@@ -69,6 +69,8 @@ class Block:
         self._indices = np.array(list(scalars), dtype=int)
         self._scalars = np.array(list(scalars.values()), dtype=complex).reshape(-1, side, side)
         self._flat_scalars = self._scalars.reshape(-1, side**2).view(float)
+        filled = [np.flatnonzero(matrix.any(axis=1)) for matrix in self._scalars]
+        self._filled = [(rows, matrix[rows]) for rows, matrix in zip(filled, self._scalars)]
         nothing = [np.zeros((side, 0), dtype=complex)]
         self._left = np.hstack([term.left.reshape(side, -1) for term in terms] + nothing)
         self._right = dagger(np.hstack([term.right.reshape(side, -1) for term in terms] + nothing))
@@ -92,7 +94,7 @@ class Block:
         count = len(matrices)
         result = np.zeros((size, count))
         result[self._indices] = self._flat_scalars @ matrices.reshape(count, -1).view(float).T
-        product = matrices @ self._left
+        product = (matrices.reshape(-1, self.side) @ self._left).reshape(count, self.side, -1)
         for (variable, columns), right in zip(self._terms, self._right_parts):
             slope = right @ product[:, :, columns].reshape(count, -1, variable.side)
             entries = (slope.real + slope.imag).reshape(count, -1).T
@@ -102,7 +104,9 @@ class Block:
     def add_newton_matrix(self, scaling: Array, total: Array) -> None:
         """Add the matrix of y -> A*(W A(y) W) to `total`."""
         if len(self._indices):
-            columns = self.adjoint(scaling @ self._scalars @ scaling, len(total))
+            # A scalar's matrix is mostly empty rows, which need no multiplying.
+            images = np.array([scaling[:, rows] @ (part @ scaling) for rows, part in self._filled])
+            columns = self.adjoint(images, len(total))
             total[self._indices] += columns.T
             columns[self._indices] = 0
             total[:, self._indices] += columns
