@@ -103,6 +103,8 @@ def figures():
     formula = noiseless_formulas(np.array(2.5), uses)[1]
     panels[4].plot(uses, formula, "k--", lw=1, label="noiseless formula")
     panels[4].set(xscale="log", ylabel="Holevo value of the strategy")
+    panels[4].set_xticks(uses, uses)
+    panels[4].set_xticks([], minor=True)
     error = np.abs(values[0] / formula - 1).max()
     table.row("identical controls reach the noiseless formula", f"to {error:.0e}", met=error < 1e-3)
 

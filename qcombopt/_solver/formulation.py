@@ -56,7 +56,7 @@ class Formulation:
         limits: Sequence[Limit] = (),
     ) -> None:
         self.programme = programme = Programme()
-        self._model, self._rows = model, rows
+        self._rows = rows
         self._sides = [branch.side for branch in originals]
         count = len(model.targets)
         self.slopes = np.reshape(programme.add_scalars(model.targets.ravel()), (count, -1))

@@ -43,7 +43,7 @@ class Journal:
                     f"{path} is not a checkpoint of this problem with these options; "
                     "name another file"
                 )
-            log.info("resuming from %s", path)
+            log.warning("resuming from %s", path)
 
     def stage(self, work: Callable[[], Trial]) -> Trial:
         self._stage += 1
