@@ -49,7 +49,8 @@ def _exports(name: str, circuit: QuantumCircuit) -> dict[str, str | bytes]:
 def _digest(name: str, content: str | bytes) -> str:
     """Text files are compared by meaning, so that an editor or git may resave them."""
     if isinstance(content, bytes):
-        return circuits.digest(content)
+        # QPY gives each sensing gate a random suffix, which would make equal designs differ.
+        return circuits.digest(re.sub(rb"(sense\w*?)_[0-9a-f-]{32,36}", rb"\1", content))
     if name.endswith(".json"):
         return circuits.digest(json.dumps(files.parse_json(content, name), sort_keys=True))
     return circuits.statements_digest(content)
@@ -70,6 +71,7 @@ def write_bundle(experiment: Experiment, folder: files.PathLike, overwrite: bool
     contents: dict[str, str | bytes] = {
         "protocol.qasm": experiment.qasm(),
         **_exports("protocol", experiment.circuit()),
+        "estimator.json": files.json_text(estimator),
         "problem.npz": files.array_bytes(problem_arrays),
         "comb.npz": files.array_bytes(experiment._arrays),
     }
@@ -90,7 +92,7 @@ def write_bundle(experiment: Experiment, folder: files.PathLike, overwrite: bool
         | {n: importlib.metadata.version(n) for n in _LIBRARIES},
         "sha256": {name: _digest(name, content) for name, content in contents.items()},
     }
-    contents |= {"estimator.json": files.json_text(estimator), **report_files(experiment)}
+    contents |= report_files(experiment)
     contents["manifest.json"] = files.json_text(manifest)
     check_destination(folder, overwrite)
     files.write_folder(folder, contents, _OWN_FILES)
