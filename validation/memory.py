@@ -106,7 +106,7 @@ def qmetro():
         return
     module, channel = found
     table = Table("phase_damped, memory 2", "N", "descent", "the paper's method", "QMetro++")
-    for uses in (3, 10, 20):
+    for uses in (3, 10):
         (ours, _), cells = _cells(case("phase_damped", uses=uses, memory=2))
         np.random.seed(0)  # QMetro++ draws its start from the global generator.
         (fisher, *_), seconds = fastest(partial(module.iss_tnet_adaptive_qfi, channel, uses, 2), 1)

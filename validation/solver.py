@@ -71,7 +71,7 @@ def targets():
 
 
 def reach():
-    largest = {"parallel": 11, "switch": 8, "superposition": 4, "general": 4}
+    largest = {"parallel": 11, "switch": 8, "superposition": 4}
     rows = [("magnetometry", kind, "holevo", uses, 3600, 8) for kind, uses in largest.items()]
     _commands("The largest problems", [*rows, ("noiseless", "parallel", "holevo", 40, 3600, 8)])
 

@@ -96,7 +96,8 @@ class ShallowSearch:
                 self._try(start)
             if self._archive:
                 log.info("up to %d CX: %.6g", level, self._best_error() * self._sensors.scale)
-            idle = idle + 1 if self._best_error() > 0.9995 * before else 0
+            close = any(ansatz.cx == level for ansatz in self._contenders())
+            idle = 0 if close or self._best_error() < 0.9995 * before else idle + 1
             if self._best_error() <= enough or (noisy and idle >= 3 and not self._tied):
                 return
 
@@ -111,9 +112,12 @@ class ShallowSearch:
         idle = 0
         while self._archive and self._spent < self._effort and self._best_error() > enough:
             parents, before = self._ranked(), self._best_error()
-            if idle > 60 + 25 * (parents[0].cx - parents[0].register.fixed_cx):
+            deepest = max(a.cx - a.register.fixed_cx for a in self._contenders()) if noisy else 0
+            if idle > 60 + 25 * max(deepest, parents[0].cx - parents[0].register.fixed_cx):
                 return
             parent = parents[min(int(self._rng.exponential(2)), len(parents) - 1)]
+            if noisy and self._rng.random() < 0.5:
+                parent = (contenders := self._contenders())[self._rng.integers(len(contenders))]
             child = self._mutated(parent, most_cx, noisy)
             self._try(child)
             idle = idle + 1 if self._best_error() > before * (1 - 1e-4) else 0
@@ -234,6 +238,11 @@ class ShallowSearch:
     def _ranked(self) -> list[Ansatz]:
         everything = [ansatz for kept in self._archive.values() for ansatz in kept]
         return sorted(everything, key=lambda ansatz: (ansatz.error, ansatz.cx))
+
+    def _contenders(self) -> list[Ansatz]:
+        """The best of each count that is near the best of all. Under noise, any may yet win."""
+        near = 1.03 * self._best_error()
+        return [kept[0] for kept in self._archive.values() if kept[0].error < near]
 
     def _best_error(self) -> float:
         return min((kept[0].error for kept in self._archive.values()), default=np.inf)
