@@ -136,6 +136,12 @@ def register_indices(factors: Sequence[tuple[int, Sequence[int]]]) -> Array:
     return indices
 
 
+def cx_permutation(side: int, control: int, target: int) -> Array:
+    """Where a CX sends each basis state. It is its own inverse."""
+    rows = np.arange(side)
+    return rows ^ (rows >> control & 1) << target
+
+
 def apply_to_bits(matrix: Array, array: Array, bits: Sequence[int]) -> Array:
     """Apply `matrix` to some bits, least significant first, of the flat index of `array`."""
     count = len(bits)

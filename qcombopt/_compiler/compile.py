@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.battery import TOLERANCE
 from .._errors import InputError, SolveError, TooLargeError, whole_number
 from .._model.problem import BOUND_TITLES, Problem
 from .._realization.estimator import locally_unbiased_shifts, performance
@@ -20,7 +19,7 @@ from .._solver.strategy import Strategy
 from .._spaces import Array, frozen
 from .ansatz import Ansatz
 from .device import Hardware, Patch
-from .energy import energy_drawn
+from .energy import audit_energy
 from .exact import exact_circuit, exact_layout
 from .experiment import Experiment, TradeOff
 from .gates import SENSING, Circuit, placed
@@ -244,12 +243,8 @@ def _check(problem: Problem, chosen: _Candidate, ladder: dict[str, float], limit
         )
         if np.abs(logical - native).max() > 1e-6:
             raise SolveError("the native circuit differs from the one that it was translated from")
-    if problem.energy is not None:
-        drawn, unit = energy_drawn(problem, chosen.circuit)
-        if drawn > problem.energy + 10 * TOLERANCE * unit:
-            raise SolveError(
-                f"the circuit draws energy {drawn:.7g}, over its budget {problem.energy:g}"
-            )
+    if problem.energy is not None and (fault := audit_energy(problem, chosen.circuit)[1]):
+        raise SolveError(fault)
     for bound, value in ladder.items():
         if chosen.achieved < value * (1 - 1e-5) and not (
             limits.noisy and problem.energy is not None

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from .._engine import chain
-from .._engine.battery import Battery, Charge, handover
+from .._engine.battery import TOLERANCE, Battery, Charge, handover
 from .._engine.teeth import check_battery_size, slots
 from .._model.problem import Problem, levels
 from .._spaces import Array
@@ -39,8 +39,8 @@ def battery_of(problem: Problem, width: int, teeth: Sequence[Sequence[Item]]) ->
     return Battery(steps, charges, problem.energy or 0.0)
 
 
-def energy_drawn(problem: Problem, circuit: Circuit) -> tuple[float, float]:
-    """(the smallest battery that runs the circuit, the energy of the highest level)."""
+def audit_energy(problem: Problem, circuit: Circuit) -> tuple[float, str | None]:
+    """(the smallest battery that runs the circuit, the fault if that is over the budget)."""
     uses = [index for index, gate in enumerate(circuit.gates) if gate.name in SENSING]
     graph = nx.Graph()
     nx.add_path(graph, range(embedding.probe_count(problem)))
@@ -63,4 +63,7 @@ def energy_drawn(problem: Problem, circuit: Circuit) -> tuple[float, float]:
                 operators.append(apply_gates(run, np.eye(2 ** len(qubits)))[None])
         teeth.append(items)
     battery = battery_of(problem, len(qubits), teeth)
-    return battery.peak(operators), battery.unit
+    drawn = battery.peak(operators)
+    if drawn > battery.budget + 10 * TOLERANCE * battery.unit:
+        return drawn, f"the circuit draws energy {drawn:.7g}, over its budget {battery.budget:g}"
+    return drawn, None

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, expm
 
-from .._spaces import PAULI, Array, dagger, nearest_isometry, random_matrix
+from .._spaces import PAULI, Array, cx_permutation, dagger, nearest_isometry, random_matrix
 from .gates import Gate, apply_gates, u3
 
 _AXES = np.array([PAULI[name] for name in "XYZ"])
@@ -66,8 +66,7 @@ class _Template:
         for index, (control, target) in enumerate(pairs):
             self.free[last[control], 2] = self.free[last[target], 0] = False
             last[control], last[target] = width + 2 * index, width + 2 * index + 1
-        rows = np.arange(2**width)
-        self._flips = {(c, t): rows ^ (rows >> c & 1) << t for c, t in set(pairs)}
+        self._flips = {pair: cx_permutation(2**width, *pair) for pair in set(pairs)}
 
     def prefixes(self, unitaries: Array, side: int) -> Array:
         result = np.empty((len(self.slots), side, side), dtype=complex)

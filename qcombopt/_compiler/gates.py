@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
-from .._spaces import Array, apply_to_bits
+from .._spaces import Array, apply_to_bits, cx_permutation
 
 SENSING = ("sense", "sense_dilated")
 
@@ -75,10 +75,10 @@ def apply_gates(gates: Iterable[Gate], columns: Array) -> Array:
     """The circuit's unitary times `columns`."""
     padded = 1 << (columns.shape[1] - 1).bit_length()
     result = np.pad(columns.astype(complex), ((0, 0), (0, padded - columns.shape[1])))
-    rows, shift = np.arange(len(columns)), padded.bit_length() - 1
+    shift = padded.bit_length() - 1
     for gate in gates:
         if gate.name == "cx":
-            result = result[rows ^ (rows >> gate.qubits[0] & 1) << gate.qubits[1]]
+            result = result[cx_permutation(len(columns), *gate.qubits)]
         else:
             bits = [qubit + shift for qubit in gate.qubits]
             result = apply_to_bits(gate_matrix(gate.name, gate.params), result, bits)

@@ -9,7 +9,7 @@ from .._engine import chain
 from .._engine.costs import classical_error
 from .._engine.descent import Pullback
 from .._engine.sensors import Sensors
-from .._spaces import Array, dagger
+from .._spaces import Array, cx_permutation, dagger
 from . import embedding
 from .ansatz import QUATERNIONS, Ansatz
 from .energy import Item, battery_of
@@ -24,10 +24,10 @@ _Plan = list[tuple[int, tuple[int, int] | None]]
 @functools.lru_cache(maxsize=256)
 def _slot_matrices(width: int, slot: _Slot) -> Array:
     """The slot's matrix for each unit quaternion, as real rows."""
-    (qubit, pair), rows = slot, np.arange(2**width)
+    qubit, pair = slot
     matrices = np.kron(np.kron(np.eye(2 ** (width - 1 - qubit)), QUATERNIONS), np.eye(2**qubit))
     if pair is not None:
-        matrices = matrices[:, :, rows ^ (rows >> pair[0] & 1) << pair[1]]
+        matrices = matrices[:, :, cx_permutation(2**width, *pair)]
     return np.ascontiguousarray(matrices).reshape(4, -1).view(float)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from .._model.channel import kraus_at
-from .._model.problem import Problem, is_identical
+from .._model.problem import Problem, distinct_channels
 from .._runtime import require_memory
 from .._spaces import Array, apply_superop, apply_to_bits, kraus_to_superop, leibniz
 from . import embedding
@@ -43,7 +43,7 @@ class Noise:
 
 def sensing_operators(problem: Problem, values: Array | None) -> list[Array]:
     """Each use's Kraus jet on its qubits; at other values, without derivatives."""
-    distinct = problem.channels[: 1 if is_identical(problem) else None]
+    distinct = distinct_channels(problem)
     if values is None:
         jets = [embedding.embedded_jet(problem, channel) for channel in distinct]
     else:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._model.problem import Problem, is_identical
+from .._model.problem import Problem, distinct_channels, is_identical
 from .embedding import nominal_unitary
 from .gates import SENSING, Circuit, Gate
 from .synthesis import unitary_gates
@@ -12,7 +12,7 @@ from .synthesis import unitary_gates
 
 def nominal_gates(problem: Problem) -> list[list[Gate]]:
     """The definition of each use's sensing gate."""
-    distinct = 1 if is_identical(problem) else problem.uses
+    distinct = len(distinct_channels(problem))
     gates = [unitary_gates(nominal_unitary(problem, use), "signal") for use in range(distinct)]
     return gates * (problem.uses // distinct)
 

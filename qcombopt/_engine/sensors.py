@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._model.channel import Channel, kraus_jet
-from .._model.problem import Problem, is_identical
+from .._model.problem import Problem, distinct_channels
 from .._spaces import Array, leibniz
 from .chain import Fixed, Shape, on_factor
 
@@ -19,7 +19,7 @@ class Sensors:
     """Derivatives are whitened, and an error is `scale` times Tr[`weights` V] in those units."""
 
     def __init__(self, problem: Problem, jet_of: Callable[[Channel], Array] = kraus_jet) -> None:
-        distinct = problem.channels[: 1 if is_identical(problem) else None]
+        distinct = distinct_channels(problem)
         slopes = np.hstack([kraus_jet(c)[1:].reshape(len(c.names), -1) for c in distinct])
         slopes = np.hstack([slopes.real, slopes.imag])
         norms = np.linalg.norm(slopes, axis=1)

@@ -10,7 +10,7 @@ from .._compiler.experiment import Experiment, outcomes_of
 from .._display import Displayed
 from .._errors import InputError, SolveError, unknown_name
 from .._model.channel import has_full_model
-from .._realization.estimator import deviations, performance
+from .._realization.estimator import REACH_95, deviations, performance
 from .._runtime import single_threaded
 from .._spaces import Array, frozen
 from .counts import read_counts
@@ -50,7 +50,7 @@ class Estimate(Displayed):
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
         """95% intervals."""
-        reach = {name: 1.959964 * error for name, error in self.stderr.items()}
+        reach = {name: REACH_95 * error for name, error in self.stderr.items()}
         return {name: (x - reach[name], x + reach[name]) for name, x in self.values.items()}
 
     def to_dict(self) -> dict[str, Any]:

@@ -140,6 +140,11 @@ def is_identical(problem: Problem) -> bool:
     return isinstance(problem.channel, Channel)
 
 
+def distinct_channels(problem: Problem) -> tuple[Channel, ...]:
+    """The one channel of identical uses, or else that of each use."""
+    return problem.channels[: 1 if is_identical(problem) else None]
+
+
 def levels(problem: Problem, dimension: int) -> Array:
     """Level energies above the ground level."""
     if problem.level_energies is None:

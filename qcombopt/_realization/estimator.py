@@ -10,6 +10,8 @@ from .._spaces import Array
 # The estimator is the best one if this share of shots land on a random outcome. Without it an
 # outcome of almost zero probability would get a shift so large that one stray count is ruinous.
 STRAY = 1e-4
+# Half of a 95% interval, in standard errors.
+REACH_95 = 1.959964
 
 
 class Performance(NamedTuple):

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.energy import energy_drawn
+from .._compiler.energy import audit_energy
 from .._compiler.experiment import Experiment, as_run, ladder_rows, outcomes_of
 from .._display import Displayed
-from .._engine.battery import TOLERANCE
 from .._errors import InputError, unknown_name, whole_number
 from .._model import inputs
 from .._model.channel import has_full_model
 from .._model.problem import BOUND_TITLES
-from .._realization.estimator import deviations, losses, performance
+from .._realization.estimator import REACH_95, deviations, losses, performance
 from .._runtime import log, single_threaded
 from .._spaces import Array
 from .aer import checked_shots, run_on_aer
@@ -165,13 +164,11 @@ def validate_at_design_point(
         failures.append("Aer's counts disagree with the exact probabilities")
     energy, heated = None, False
     if problem.energy is not None:
-        energy, unit = energy_drawn(problem, experiment._circuit)
+        energy, fault = audit_energy(problem, experiment._circuit)
         noise = as_run(experiment)[1]
         heated = bool(noise.cx_error or noise.after_gate)
-        if energy > problem.energy + 10 * TOLERANCE * unit:
-            failures.append(
-                f"the circuit draws energy {energy:.7g}, over its budget {problem.energy:g}"
-            )
+        if fault:
+            failures.append(fault)
     failures += [
         f"the error is below the {BOUND_TITLES[bound]} bound, which no unbiased estimator can be"
         for bound, value in experiment.ladder.items()
@@ -179,7 +176,7 @@ def validate_at_design_point(
     ]
     empirical, stderr = _mean_and_stderr(frequencies, losses(shifts, problem.weights), shots)
     # A balanced measurement has the same loss for every outcome, and then only rounding is left.
-    reach = max(1.959964 * float(stderr), 1e-9 * float(empirical))
+    reach = max(REACH_95 * float(stderr), 1e-9 * float(empirical))
     interval = max(float(empirical - reach), 0.0), float(empirical + reach)
     return Validation(
         experiment,

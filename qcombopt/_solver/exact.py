@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError, SolveError
 from .._model.channel import kraus_jet
-from .._model.problem import BOUND_TITLES, Problem, is_identical
+from .._model.problem import BOUND_TITLES, Problem, distinct_channels
 from .._runtime import log, require_memory, single_threaded
 from .._spaces import Array, frozen
 from .backends import CERTIFIED_GAP, UnboundedError, solve_programme
@@ -66,7 +66,7 @@ def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strateg
 
 def check_identifiable(problem: Problem) -> None:
     """What some sequence of uses can identify, so can a random choice of one of them."""
-    distinct = problem.channels[: 1 if is_identical(problem) else None]
+    distinct = distinct_channels(problem)
     branches = [build_family(Problem(channel)).branches[0] for channel in distinct]
     apart = [
         dataclasses.replace(b, amplitudes={(k,): b.amplitudes[()]}) for k, b in enumerate(branches)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._model.channel import Channel, dimensions
 from .._model.constraint import Constraint, tabulate
-from .._model.problem import Problem, is_identical
+from .._model.problem import Problem, distinct_channels
 from .._model.tables import channel_from_tables
 from .._spaces import Array
 
@@ -30,7 +30,7 @@ def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     """Python functions cannot be stored, so their channels and constraints become arrays."""
     arrays: dict[str, Array] = {}
     channels = []
-    for index, channel in enumerate(problem.channels[: 1 if is_identical(problem) else None]):
+    for index, channel in enumerate(distinct_channels(problem)):
         channels.append({"tables": channel._source, "input_dimension": channel._dim_in})
         parts = {"choi": channel._choi_jet, "kraus": channel._described, "signal": channel._signal}
         arrays |= {
