@@ -10,10 +10,10 @@ from qiskit.transpiler import CouplingMap, PassManager
 from qiskit.transpiler.passes import SabreLayout
 
 import qcombopt
-from qcombopt._compiler.device import Device
-from qcombopt._compiler.gates import Circuit, Gate, count_cx, from_qiskit, u3
-from qcombopt._compiler.layout import Layout
-from qcombopt._compiler.outcomes import Outcomes
+from qcombopt._circuits.gates import Circuit, Gate, count_cx, from_qiskit, u3
+from qcombopt._circuits.layout import Layout
+from qcombopt._circuits.outcomes import Outcomes
+from qcombopt._devices.device import Device
 from qcombopt._model.channel import signal
 from qcombopt._realization.estimator import locally_unbiased_shifts, performance
 

@@ -13,7 +13,7 @@ from qcombopt._engine.costs import Sld
 from qcombopt._engine.descent import log_error
 from qcombopt._engine.sensors import Sensors
 from qcombopt._engine.teeth import TeethLandscape, Trial, wiring_for
-from qcombopt._solver.guesses import sparing_the_memory
+from qcombopt._memory.guesses import sparing_the_memory
 
 
 def long_runs():

@@ -1,32 +1,16 @@
-"""Exit status, error messages and progress."""
+"""Exit status and error messages."""
 
 import io
 import logging
 import os
 import signal
 import sys
-import time
 from collections.abc import Sequence
 from typing import NoReturn
 
 from .._errors import InputError, SolveError
 from .arguments import parse
-
-
-class _Progress(logging.Handler):
-    """Quick work stays silent, and long work prints a line every two seconds at most."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._began = self._printed = time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        now = time.monotonic()
-        if record.levelno >= logging.WARNING:
-            print(f"qcombopt: note: {record.getMessage()}", file=sys.stderr)
-        elif now > self._printed + 2:
-            self._printed = now
-            print(f"[{now - self._began:4.0f} s] {record.getMessage()}", file=sys.stderr)
+from .messages import Messages
 
 
 def _interrupt(*_: object) -> NoReturn:
@@ -42,15 +26,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    logger, progress = logging.getLogger("qcombopt"), _Progress()
-    logger.setLevel(logging.INFO)
-    logger.addHandler(progress)
+    logger, messages = logging.getLogger("qcombopt"), Messages()
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(messages)
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         options = parse(list(sys.argv[1:] if arguments is None else arguments))
-        from .commands import COMMANDS
-
-        return COMMANDS[options.command](options)
+        return options.run(options)
     except InputError as error:
         return _fail(str(error), 2)
     except SolveError as error:
@@ -69,5 +51,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"unexpected {type(error).__name__}: {error} (QCOMBOPT_DEBUG=1 shows where)", 1
         )
     finally:
-        logger.removeHandler(progress)
+        logger.removeHandler(messages)
         signal.signal(signal.SIGTERM, previous)

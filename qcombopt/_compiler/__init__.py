@@ -1,1 +1,1 @@
-"""From a protocol to a circuit."""
+"""Chooses the circuit to export, and holds the result."""

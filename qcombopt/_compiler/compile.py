@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from .._bounds.exact import solve_exact
+from .._bounds.strategy import Strategy
+from .._circuits.energy import audit_energy
+from .._circuits.gates import SENSING, Circuit, placed
+from .._circuits.outcomes import Noise, Outcomes
+from .._devices.device import Hardware, Patch
 from .._errors import InputError, SolveError, TooLargeError, whole_number
+from .._memory.solve import unrestricted
 from .._model.problem import BOUND_TITLES, Problem
 from .._realization.estimator import locally_unbiased_shifts, performance
 from .._realization.protocol import Protocol, check_realizable, realize
 from .._runtime import log, single_threaded
-from .._solver.exact import solve_exact
-from .._solver.memory import unrestricted
-from .._solver.strategy import Strategy
+from .._search.ansatz import Ansatz
+from .._search.shallow import ShallowSearch, as_circuit, without_idle_qubits
 from .._spaces import Array, frozen
-from .ansatz import Ansatz
-from .device import Hardware, Patch
-from .energy import audit_energy
-from .exact import exact_circuit, exact_layout
+from .._synthesis.exact import exact_circuit, exact_layout
+from .._synthesis.nominal import nominal_gates
 from .experiment import Experiment, TradeOff
-from .gates import SENSING, Circuit, placed
-from .limits import Limits, checked_limits
-from .outcomes import Noise, Outcomes
-from .qasm import nominal_gates
-from .shallow import ShallowSearch, as_circuit, without_idle_qubits
+from .options import Limits, checked_limits
 
 # Exact synthesis is only a point of comparison when there are limits, so it must be quick.
 _WIDEST_COMPARED = 5

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
 
+from .._circuits.gates import SENSING, Circuit, append_gate, placed
+from .._circuits.outcomes import Noise, Outcomes
+from .._circuits.qasm import to_qasm
+from .._devices.device import Hardware
 from .._display import Displayed
 from .._errors import InputError
 from .._model.problem import BOUND_TITLES, COHERENT, Problem
 from .._spaces import Array
-from .device import Hardware
-from .gates import SENSING, Circuit, append_gate, placed
-from .outcomes import Noise, Outcomes
-from .qasm import to_qasm
+from .._synthesis.nominal import nominal_gates
 
 
 class TradeOff(NamedTuple):
@@ -85,7 +86,7 @@ class Experiment(Displayed):
         return tuple(notes)
 
     def qasm(self) -> str:
-        return to_qasm(self.problem, self._circuit)
+        return to_qasm(self.problem, self._circuit, nominal_gates(self.problem))
 
     def circuit(self, *, sense: Any = None, native: bool = False) -> QuantumCircuit:
         """The Qiskit circuit, measurements included.

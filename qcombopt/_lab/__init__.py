@@ -1,1 +1,1 @@
-"""The laboratory's loop: design, counts, estimates and sweeps."""
+"""The entry points that join several rooms."""

@@ -5,12 +5,12 @@ from typing import Any
 
 from .._compiler.compile import compile_within
 from .._compiler.experiment import Experiment
-from .._compiler.limits import checked_limits
+from .._compiler.options import checked_limits
 from .._files import PathLike
 from .._model.problem import Problem
 from .._realization.protocol import check_exact_size, check_realizable
 from .._runtime import log
-from .._solver.solve import solve
+from .solve import solve
 
 
 def design(

@@ -4,16 +4,16 @@ import dataclasses
 
 import numpy as np
 
+from .._bounds.exact import solve_exact
+from .._bounds.strategy import Strategy
 from .._display import Displayed
 from .._engine import combs
 from .._engine.sensors import Sensors
 from .._engine.teeth import slots, wiring_for
 from .._errors import InputError, TooLargeError, whole_number
+from .._memory.solve import value_of
 from .._model.problem import BOUND_TITLES, COHERENT, Problem, is_identical
 from .._runtime import log, single_threaded
-from .._solver.exact import solve_exact
-from .._solver.memory import value_of
-from .._solver.strategy import Strategy
 from .._spaces import Array, dagger, frozen
 from . import trimming
 from .estimator import locally_unbiased_shifts, performance

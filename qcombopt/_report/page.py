@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from qiskit import QuantumCircuit
 
+from .._circuits.gates import SENSING, Gate, append_gate, count_cx
+from .._circuits.outcomes import Outcomes
 from .._compiler.experiment import Experiment, TradeOff, ladder_rows, noise_description, outcomes_of
-from .._compiler.gates import SENSING, Gate, append_gate, count_cx
-from .._compiler.outcomes import Outcomes
 from .._errors import InputError, SolveError
 from .._files import csv_text
 from .._model.channel import has_full_model

@@ -7,10 +7,10 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 
 from .. import _spaces as spaces
-from .._compiler.embedding import dilation
+from .._circuits.embedding import dilation
+from .._circuits.gates import SENSING, append_gate
+from .._circuits.outcomes import sensing_operators
 from .._compiler.experiment import Experiment, as_run
-from .._compiler.gates import SENSING, append_gate
-from .._compiler.outcomes import sensing_operators
 from .._errors import InputError, SolveError, whole_number
 from .._spaces import Array
 

@@ -1,27 +1,22 @@
 """Does the circuit do what was claimed for it?"""
 
 import dataclasses
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.energy import audit_energy
-from .._compiler.experiment import Experiment, as_run, ladder_rows, outcomes_of
+from .._compiler.experiment import Experiment, ladder_rows, outcomes_of
 from .._display import Displayed
 from .._errors import InputError, unknown_name, whole_number
 from .._model import inputs
 from .._model.channel import has_full_model
-from .._model.problem import BOUND_TITLES
 from .._realization.estimator import REACH_95, deviations, losses, performance
 from .._runtime import log, single_threaded
 from .._spaces import Array
 from .aer import checked_shots, run_on_aer
+from .claims import broken_claims
 
-_EXACT_TOLERANCE = 1e-6
-# A sound experiment fails each statistical check with at most this probability.
-_FALSE_ALARM = 1e-7
 # How far off the design point to look, in standard deviations of one run.
 _OFFSET = 0.1
 
@@ -150,30 +145,7 @@ def validate_at_design_point(
         exact = performance(probabilities, shifts, problem.weights)
         log.info("running %d shots on Aer", shots)
         frequencies = run_on_aer(experiment, problem.point, shots, seeds) / shots
-    failures = list(experiment._faults)
-    if not abs(exact.error - experiment.achieved) <= _EXACT_TOLERANCE * experiment.achieved:
-        failures.append(
-            f"the exact error is {exact.error:.7g}, not the claimed {experiment.achieved:.7g}"
-        )
-    if not max(exact.bias, exact.gain_error) <= _EXACT_TOLERANCE:
-        failures.append(
-            f"the estimator is not locally unbiased: bias {exact.bias:.2g}, "
-            f"gain error {exact.gain_error:.2g}"
-        )
-    if not _consistent(frequencies, probabilities[0], shots):
-        failures.append("Aer's counts disagree with the exact probabilities")
-    energy, heated = None, False
-    if problem.energy is not None:
-        energy, fault = audit_energy(problem, experiment._circuit)
-        noise = as_run(experiment)[1]
-        heated = bool(noise.cx_error or noise.after_gate)
-        if fault:
-            failures.append(fault)
-    failures += [
-        f"the error is below the {BOUND_TITLES[bound]} bound, which no unbiased estimator can be"
-        for bound, value in experiment.ladder.items()
-        if exact.error < value * (1 - 1e-5) and not heated
-    ]
+    failures, energy = broken_claims(experiment, exact, probabilities, frequencies, shots)
     empirical, stderr = _mean_and_stderr(frequencies, losses(shifts, problem.weights), shots)
     # A balanced measurement has the same loss for every outcome, and then only rounding is left.
     reach = max(REACH_95 * float(stderr), 1e-9 * float(empirical))
@@ -195,13 +167,6 @@ def validate_at_design_point(
 def _mean_and_stderr(frequencies: Array, values: Array, shots: int) -> tuple[Array, Array]:
     mean = frequencies @ values
     return mean, np.sqrt(frequencies @ (values - mean) ** 2 / (shots - 1))
-
-
-def _consistent(frequencies: Array, probabilities: Array, shots: int) -> bool:
-    """Bernstein's inequality for each outcome, which holds at any number of shots."""
-    surprise = math.log(2 * len(probabilities) / _FALSE_ALARM) / shots
-    allowed = np.sqrt(2 * np.abs(probabilities) * surprise) + 2 * surprise / 3
-    return bool((np.abs(frequencies - probabilities) <= allowed).all())
 
 
 def _off_point(

@@ -13,8 +13,8 @@ from qiskit import QuantumCircuit, qasm3, qpy
 
 from .. import __version__
 from .. import _files as files
+from .._circuits.gates import SENSING
 from .._compiler.experiment import Experiment, TradeOff
-from .._compiler.gates import SENSING
 from .._errors import InputError, SolveError
 from .._model import inputs
 from .._model.problem import Problem, bound_name

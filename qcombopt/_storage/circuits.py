@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from qiskit import qasm2
 
-from .._compiler.device import Hardware
-from .._compiler.gates import SENSING, Circuit, Gate, standard_gates
-from .._compiler.outcomes import Noise
+from .._circuits.gates import SENSING, Circuit, Gate, standard_gates
+from .._circuits.outcomes import Noise
+from .._devices.device import Hardware
 from .._errors import SolveError
 from .._spaces import Array
 

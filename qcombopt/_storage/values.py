@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import _files as files
+from .._bounds.strategy import Strategy
 from .._compiler.experiment import Experiment
 from .._errors import InputError
 from .._model.problem import Problem
 from .._realization.protocol import Protocol
-from .._solver.strategy import Strategy
 from .._spaces import Array, frozen
 from .bundle import read_bundle, write_bundle
 from .problems import problem_from_record, problem_record

@@ -68,12 +68,3 @@ def test_every_public_name_loads_and_is_in_the_manual():
     for name in qcombopt.__all__:
         assert getattr(qcombopt, name).__doc__
         assert f"`{name}" in manual
-
-
-def test_imports_point_only_to_earlier_stages():
-    stages = ["_model", "_engine", "_solver", "_realization", "_compiler", "_simulation"]
-    stages += ["_report", "_storage", "_lab", "_cli"]
-    for position, stage in enumerate(stages):
-        source = "".join(path.read_text() for path in (ROOT / "qcombopt" / stage).glob("*.py"))
-        assert source
-        assert not [later for later in stages[position + 1 :] if f"from ..{later}" in source]

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from support import case, random_isometry
 
-from qcombopt._compiler.landscape import GateLandscape
-from qcombopt._compiler.layout import Layout
-from qcombopt._compiler.register import Register
-from qcombopt._compiler.shallow import ShallowSearch
+from qcombopt._bounds.state import SemidefiniteHead, state_bound
+from qcombopt._circuits.layout import Layout
 from qcombopt._engine.costs import Holevo
 from qcombopt._engine.descent import log_error
 from qcombopt._engine.heads import head_for, with_head
 from qcombopt._engine.sensors import Sensors
 from qcombopt._engine.teeth import TeethLandscape, improve, slots, wiring_for
-from qcombopt._solver.state import SemidefiniteHead, state_bound
+from qcombopt._search.landscape import GateLandscape
+from qcombopt._search.register import Register
+from qcombopt._search.shallow import ShallowSearch
 
 SETTINGS = [
     {"uses": 3, "energy": 0.2},

@@ -1,0 +1,1 @@
+"""Certified bounds over a whole class of strategies."""

@@ -1,0 +1,125 @@
+"""Exact bounds over a whole strategy class."""
+
+import dataclasses
+import math
+import time
+
+import numpy as np
+
+from .._errors import InputError, SolveError
+from .._model.channel import kraus_jet
+from .._model.problem import BOUND_TITLES, Problem, distinct_channels
+from .._runtime import log, require_memory, single_threaded
+from .._sdp.backends import CERTIFIED_GAP, UnboundedError, solve_programme
+from .._sdp.certificate import Bracket
+from .._sdp.lmi import Programme
+from .._spaces import Array, frozen
+from .classes import Branch, Family, build_family
+from .conditioning import Conditioned, UnidentifiableError, condition
+from .formulation import Formulation
+from .resources import allowed_rows, limits
+from .sizing import exact_bytes
+from .strategy import Strategy
+
+_WIDEST_REPORTED_GAP = 1e-3
+
+
+def check_size(problem: Problem, bound: str) -> None:
+    require_memory(
+        exact_bytes(problem, bound),
+        f"the exact {problem.strategy} bound for {problem.uses} uses",
+        "Use fewer uses, or a sequential strategy with --memory D.",
+    )
+
+
+def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strategy:
+    check_size(problem, bound)
+    with single_threaded():
+        began = time.perf_counter()
+        family = build_family(problem)
+        rows = [allowed_rows(problem, branch) for branch in family.branches]
+        model = _conditioned(problem, family, rows)
+        formulation = Formulation(model, bound, family.branches, rows, limits(problem, family))
+        programme = formulation.programme
+        if programme.size > 1000:
+            log.info("%s bound: %d variables", BOUND_TITLES[bound], programme.size)
+        try:
+            bracket, used = solve_programme(programme, solver)
+        except UnboundedError:
+            raise _too_constrained(problem, "the error has no finite value") from None
+    if not bracket.gap <= _WIDEST_REPORTED_GAP and bracket.lower > 1e4 and problem.energy:
+        raise _too_constrained(problem, f"the error is at least {bracket.lower * model.scale:.3g}")
+    _check_accuracy(programme, bracket, f"the {BOUND_TITLES[bound]} bound from the {used} solver")
+    lower, upper = bracket.lower * model.scale, bracket.upper * model.scale
+    combs = family.combs(formulation.branch_variables(bracket.primal))
+    return Strategy(
+        problem,
+        bound,
+        value=(lower + upper) / 2 if bracket.gap <= CERTIFIED_GAP else lower,
+        lower=lower,
+        upper=upper if math.isfinite(upper) else None,
+        solver=used,
+        seconds=time.perf_counter() - began,
+        combs={order: frozen(comb) for order, comb in combs.items()},
+    )
+
+
+def check_identifiable(problem: Problem) -> None:
+    """What some sequence of uses can identify, so can a random choice of one of them."""
+    distinct = distinct_channels(problem)
+    branches = [build_family(Problem(channel)).branches[0] for channel in distinct]
+    apart = [
+        dataclasses.replace(b, amplitudes={(k,): b.amplitudes[()]}) for k, b in enumerate(branches)
+    ]
+    _conditioned(problem, Family(apart, lambda _: {}), [np.arange(b.side) for b in apart])
+
+
+def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditioned:
+    """Rescale the family, or say why its parameters cannot be identified."""
+    norms = [np.sqrt(np.sum(np.abs(kraus_jet(c)[1:]) ** 2, (1, 2, 3))) for c in problem.channels]
+
+    def attempt(branches: list[Branch]) -> Conditioned:
+        return condition(branches, problem.weights, problem.names, np.max(norms, axis=0))
+
+    try:
+        model = attempt(family.branches)
+    except UnidentifiableError as error:
+        raise UnidentifiableError(
+            f"{error} at this design point by any {problem.strategy} strategy. Move the design "
+            "point, or make a parameter a constant"
+        ) from None
+    if all(len(kept) == branch.side for kept, branch in zip(rows, family.branches)):
+        return model
+    restricted = [
+        dataclasses.replace(b, amplitudes={key: jet[:, kept] for key, jet in b.amplitudes.items()})
+        for b, kept in zip(family.branches, rows)
+    ]
+    try:
+        return attempt(restricted)
+    except UnidentifiableError as error:
+        raise _too_constrained(problem.replace(constraints=()), str(error)) from None
+
+
+def _too_constrained(problem: Problem, detail: str) -> InputError:
+    if problem.constraints:
+        return InputError(
+            f"no strategy obeys the constraints and identifies the parameters: {detail}"
+        )
+    return InputError(
+        f"the energy budget {problem.energy:g} is too small to identify the parameters: {detail}"
+    )
+
+
+def _check_accuracy(programme: Programme, bracket: Bracket, what: str) -> None:
+    if bracket.gap <= CERTIFIED_GAP:
+        return
+    if bracket.gap <= _WIDEST_REPORTED_GAP:
+        log.warning("%s is certified only to a relative gap of %.1e", what, bracket.gap)
+        return
+    # Constraints that leave no interior admit no exactly valid strategy in floating point.
+    nearly_valid = np.abs(programme.residual(bracket.primal)).max() < 1e-7
+    agrees = abs(programme.cost(bracket.primal) - bracket.lower) < 1e-4 * bracket.lower
+    if bracket.upper == math.inf and nearly_valid and agrees:
+        log.warning("%s has a certified lower end only: no strategy was exactly valid", what)
+        return
+    raise SolveError(f"{what} is inaccurate: its certified relative gap is {bracket.gap:.1e}")

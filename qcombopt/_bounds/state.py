@@ -1,0 +1,86 @@
+"""The three bounds for one fixed state: the exact programme with nothing left to choose."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._engine.costs import Result
+from .._errors import InputError, SolveError
+from .._runtime import require_memory
+from .._sdp.backends import UnboundedError, solve_programme
+from .._spaces import Array, dagger, hermitian_part
+from . import subspaces
+from .classes import Branch
+from .conditioning import condition
+from .formulation import Formulation
+
+
+@dataclasses.dataclass(frozen=True)
+class Observables:
+    """Locally unbiased X_i and second moments L_ij >= X_i X_j, with error sum_i Tr[rho L_ii]."""
+
+    error: float
+    first: Array
+    second: Array
+    # Tr[X_i d_j rho], and the multiplier of each of those conditions.
+    gains: Array
+    multipliers: Array
+    # The gradient of the error with respect to rho.
+    by_state: Array
+
+
+def check_state_size(side: int, parameters: int, bound: str) -> None:
+    variables = side**2 * (1 + parameters + (bound == "nh") * parameters * (parameters - 1) / 2)
+    require_memory(17.0 * variables**2, f"a state of dimension {side}", "Use a smaller memory.")
+
+
+def state_bound(
+    state: Array, weights: Array, bound: str, *, mixing: float = 1e-12, goal: float = 2e-8
+) -> Observables:
+    """The bound of the jet `state` after a share `mixing` of white noise, which only raises it."""
+    side, count = state.shape[-1], len(state) - 1
+    populations, basis = np.linalg.eigh(state[0])
+    populations = (1 - mixing) * np.maximum(populations, 0) + mixing / side
+    roots = np.sqrt(populations)
+    slopes = (1 - mixing) * dagger(basis) @ state[1:] @ basis
+    factors = [np.diag(roots), *(slopes * roots / np.add.outer(populations, populations))]
+    jet = basis @ np.array(factors)
+    # A state is a channel from a trivial input: the only strategy for it is P = I.
+    branch = Branch({(): jet[:, :, None]}, side, subspaces.causal_basis([(1, side)]))
+    sizes = np.linalg.norm(jet[1:], axis=(1, 2))
+    model = condition([branch], weights, [f"direction {k}" for k in range(count)], sizes)
+    formulation = Formulation(model, bound, [branch], [np.arange(side)])
+    bracket, _ = solve_programme(formulation.programme, "native", goal)
+    if not bracket.gap < max(1e-4, 10 * goal):
+        raise SolveError(f"the {bound} value of a strategy is inaccurate: gap {bracket.gap:.1e}")
+
+    targets = len(model.targets)
+    inverse = np.linalg.inv(model.branches[0].amplitudes[()][0, :, 0])
+    primal = bracket.primal[0].reshape(targets + 1, side, targets + 1, side).swapaxes(1, 2)
+    first = hermitian_part(-primal[0, 1:] @ inverse) * model.scale**0.5
+    second = dagger(inverse) @ primal[1:, 1:] @ inverse * model.scale
+    by_state = np.trace(second).astype(complex)
+    for (i, j), index in formulation.commutators.items():
+        by_state += 1j * bracket.dual[index] * (second[j, i] - second[i, j])
+    multipliers = bracket.dual[formulation.slopes] @ model.units.T * model.scale**0.5
+    gains = np.einsum("iab,jba->ij", first, state[1:]).real
+    error = bracket.upper * model.scale
+    return Observables(error, first, second, gains, multipliers, hermitian_part(by_state))
+
+
+@dataclasses.dataclass(frozen=True)
+class SemidefiniteHead:
+    """A head that solves the programme at each call; its gradient is that of the Lagrangian."""
+
+    weights: Array
+    bound: str
+    isometric = False
+
+    def __call__(self, state: Array, own: Sequence[Array]) -> Result:
+        try:
+            found = state_bound(state, self.weights, self.bound, mixing=1e-6, goal=1e-7)
+        except (SolveError, InputError, UnboundedError):
+            return np.inf, np.zeros_like(state), []
+        by_slopes = -np.tensordot(found.multipliers.T, found.first, 1)
+        return found.error, np.concatenate([found.by_state[None], by_slopes]), []

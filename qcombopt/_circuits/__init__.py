@@ -1,0 +1,1 @@
+"""The gate list, its layout, its QASM and its exact outcomes."""

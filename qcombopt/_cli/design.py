@@ -1,0 +1,62 @@
+"""qcombopt design"""
+
+from argparse import ArgumentParser, Namespace
+
+from .shared import add_folder, add_problem, overrides, picked, show
+
+SUMMARY = "design a circuit and its estimator, and export them"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_problem(parser)
+    add_folder(parser)
+    group = parser.add_argument_group("short circuits (any of these turns on gate-level parser)")
+    group.add_argument("--max-cx", metavar="N", type=int, help="the most CX gates")
+    group.add_argument("--qubits", metavar="N", type=int, help="the most qubits")
+    group.add_argument(
+        "--cx-error", metavar="E", type=float, help="depolarizing probability of a CX"
+    )
+    group.add_argument("--backend", metavar="NAME", help="a fake IBM backend, such as fake_torino")
+    group = parser.add_argument_group("tuning a gate-level design")
+    group.add_argument(
+        "--sensors", metavar="Q", type=int, nargs="+", help="the backend's probe qubits"
+    )
+    group.add_argument(
+        "--effort", metavar="X", type=float, default=1.0, help="scale the search's length"
+    )
+
+
+def run(options: Namespace) -> int:
+    from .._bounds.exact import check_size
+    from .._model.problem_file import load_problem
+    from .._realization.protocol import check_realizable
+    from .checkpoints import resumable
+
+    problem = load_problem(options.problem, **overrides(options))
+    check_realizable(problem)
+    if problem.memory is None:
+        check_size(problem, problem.bound or "nh")
+    from .._lab.design import design
+    from .._storage.bundle import check_destination, write_bundle
+
+    check_destination(options.out, options.force)
+    limits = picked(options, "max_cx", "qubits", "cx_error", "backend", "sensors", "effort")
+    with resumable(problem, options) as checkpoint:
+        solving = picked(options, "solver", "method", "seed")
+        experiment = design(problem, checkpoint=checkpoint, **limits, **solving)
+        write_bundle(experiment, options.out, options.force)
+    lines = []
+    if len(experiment.tradeoff) > 1:
+        lines = ["Error against CX count", f"  {'CX':>5}  qubits  {'achieved':<10}  method"]
+        lines += [
+            f"  {r.cx:5}  {r.qubits:6}  {r.achieved:<10.6g}  {r.method}"
+            for r in experiment.tradeoff
+        ]
+    show(
+        experiment,
+        options,
+        *lines,
+        f"Wrote {options.out}; open report.html there.",
+        out=options.out,
+    )
+    return 0

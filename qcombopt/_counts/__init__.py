@@ -1,0 +1,1 @@
+"""Reading counts as laboratories have them."""

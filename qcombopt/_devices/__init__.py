@@ -1,0 +1,1 @@
+"""From a device's calibration to its connectivity, noise and native gates."""

@@ -1,0 +1,45 @@
+"""The solver's entry point."""
+
+from .._bounds.exact import solve_exact
+from .._bounds.strategy import Strategy
+from .._errors import InputError, whole_number
+from .._files import PathLike
+from .._memory.solve import solve_with_memory
+from .._model.problem import Problem, bound_name
+from .._sdp.backends import solver_name
+
+
+def solve(
+    problem: Problem,
+    *,
+    bound: str | None = None,
+    solver: str | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+) -> Strategy:
+    """Minimise a bound on Tr[W V] over the problem's strategies.
+
+    Args:
+        bound: sld, holevo or nh. Defaults to the problem's, or else holevo.
+        solver: native, qics, clarabel, scs or mosek. By default MOSEK if licensed, else native.
+        method: With a memory limit, descent (the default) or the paper's alternating.
+        seed: With a memory limit, the seed of the random starts.
+        checkpoint: With a memory limit, a file that keeps the progress and is resumed from.
+
+    >>> import numpy as np, qcombopt
+    >>> rotation = qcombopt.Channel.from_function(lambda x: np.diag([1, np.exp(1j * x)]), {"x": 1})
+    >>> round(solve(qcombopt.Problem(rotation, uses=2)).value, 6)
+    0.25
+    """
+    bound = bound_name(bound or problem.bound or "holevo")
+    solver, seed = solver_name(solver), whole_number("seed", seed, 0)
+    if problem.memory is not None:
+        if solver not in ("auto", "native"):
+            raise InputError("a solver is chosen for exact bounds; with a memory limit, a method")
+        return solve_with_memory(problem, bound, method or "descent", seed, checkpoint)
+    if method is not None or checkpoint is not None:
+        raise InputError(
+            "a method or a checkpoint applies only with a memory limit: add --memory D"
+        )
+    return solve_exact(problem, bound, solver)

@@ -1,0 +1,1 @@
+"""Sequential strategies with a finite memory."""

@@ -1,0 +1,98 @@
+"""Sequential strategies with a finite memory."""
+
+import contextlib
+import time
+
+import numpy as np
+
+from .._bounds.exact import check_identifiable, solve_exact
+from .._bounds.sizing import exact_bytes
+from .._bounds.state import check_state_size, state_bound
+from .._bounds.strategy import Strategy
+from .._engine.costs import UNIDENTIFIED, Sld
+from .._engine.sensors import Sensors
+from .._engine.teeth import check_battery_size, wiring_for
+from .._errors import InputError, SolveError, unknown_name
+from .._files import PathLike
+from .._model.problem import Problem
+from .._runtime import require_memory, single_threaded
+from .._spaces import Array, frozen
+from . import guesses
+from .alternating import Alternation
+from .journal import Journal, fingerprint
+from .search import Search
+
+METHODS: dict[str, type[Search] | type[Alternation]] = {
+    "descent": Search,
+    "alternating": Alternation,
+}
+
+# An exact bound of this size takes seconds.
+_QUICK_EXACT_BYTES = 4e8
+
+
+def unrestricted(problem: Problem, bound: str) -> Strategy | None:
+    """The optimum without the memory limit, if it is quick to find."""
+    free = problem.replace(memory=None, identical_controls=False, unitary_controls=False)
+    if exact_bytes(free, bound) < _QUICK_EXACT_BYTES:
+        with contextlib.suppress(SolveError):
+            return solve_exact(free, bound)
+    return None
+
+
+def value_of(problem: Problem, teeth: list[Array], bound: str) -> float:
+    """The certified upper value of the bound on the teeth's final state; infinite if none."""
+    sensors = Sensors(problem)
+    wiring = wiring_for(problem, sensors, teeth)
+    state = wiring.state(teeth)
+    if wiring.battery is not None and not wiring.battery.allows(teeth):
+        return np.inf
+    if Sld(np.eye(len(problem.names)))(state, [])[0] > UNIDENTIFIED:
+        return np.inf
+    return state_bound(state, sensors.true_weights, bound).error * sensors.scale
+
+
+def solve_with_memory(
+    problem: Problem, bound: str, method: str, seed: int, checkpoint: PathLike | None
+) -> Strategy:
+    began = time.perf_counter()
+    if method.lower() not in METHODS:
+        raise unknown_name("method", method, METHODS)
+    method = method.lower()
+    rank, side, _ = guesses.control_shape(problem)
+    check_state_size(side, len(problem.names), bound)
+    stored = 2e4 * rank * side**2 * problem.uses
+    require_memory(stored, f"memory {problem.memory} over {problem.uses} uses", "Use less of one.")
+    if problem.energy is not None:
+        check_battery_size(problem, side)
+    journal = Journal(checkpoint, fingerprint(problem, bound, method, seed))
+    with single_threaded():
+        check_identifiable(problem)
+        exact = unrestricted(problem, bound)
+        try:
+            comb = None if exact is None or problem.uses == 1 else exact.comb
+            candidates = METHODS[method](problem, bound, seed, journal).run(comb)
+        finally:
+            journal.save()
+        values = [value_of(problem, teeth, bound) for teeth in candidates]
+    if min(values) == np.inf:
+        budget = "" if problem.energy is None else f" and energy {problem.energy:g}"
+        raise InputError(
+            f"no strategy with memory {problem.memory}{budget} was found that identifies "
+            f"{', '.join(problem.names)}; allow more"
+        )
+    # Candidates come simplest first, and a tie goes to the simpler.
+    value, teeth = next(
+        pair for pair in zip(values, candidates) if pair[0] <= min(values) * (1 + 1e-6)
+    )
+    return Strategy(
+        problem,
+        bound,
+        value=value,
+        lower=None,
+        upper=None,
+        solver=method,
+        seconds=time.perf_counter() - began,
+        teeth=tuple(map(frozen, teeth)),
+        unrestricted=None if exact is None else exact.value,
+    )

@@ -1,0 +1,1 @@
+"""Semidefinite programmes, their solvers and their certificates. It knows no physics."""

@@ -1,0 +1,64 @@
+"""The qubits that a shallow circuit may use, how they connect, and their noise."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._circuits.gates import count_cx, gate_matrix, placed
+from .._circuits.layout import Layout
+from .._circuits.outcomes import depolarizing
+from .._devices.device import Patch
+from .._engine.teeth import slots
+from .._spaces import Array, apply_superop, kraus_to_superop
+
+
+class Register:
+    """All pairs of qubits connect, unless the register lies on a `patch` of a device."""
+
+    def __init__(self, layout: Layout, cx_error: float, patch: Patch | None = None) -> None:
+        self.layout, self.patch, self._cx_error = layout, patch, cx_error
+        self.width, self.active = layout.width, layout.active
+        self.teeth = len(slots(layout.problem))
+        # The teeth run on the qubits below the order register.
+        self.inner = layout.active - len(layout.order_qubits)
+        resettable = not layout.problem.unitary_controls and (patch is None or patch.can_reset)
+        self.tooth_pairs = self._pairs(self.inner if resettable else layout.probes + layout.memory)
+        self.readout_pairs = self._pairs(self.active)
+        fixed = [gate for part in layout.order_gates() for gate in part]
+        self.fixed_cx = count_cx(fixed if patch is None else patch.routed(fixed))
+
+    def _pairs(self, qubits: int) -> list[tuple[int, int]]:
+        pairs = itertools.permutations(range(qubits), 2)
+        return [pair for pair in pairs if self.patch is None or self.patch.graph.has_edge(*pair)]
+
+    def cx_error(self, pair: Sequence[int]) -> float:
+        return self._cx_error if self.patch is None else self.patch.cx_error(pair)
+
+    @functools.cached_property
+    def confusion(self) -> Array | None:
+        """P(read | true) over the active qubits."""
+        if self.patch is None:
+            return None
+        return functools.reduce(np.kron, self.patch.readout[: self.active][::-1])
+
+    @functools.cached_property
+    def environments_to_order(self) -> Array:
+        """The fixed gates, with their noise, as a map from the spare axis to the order register."""
+        layout = self.layout
+        gates = [gate for part in layout.order_gates() for gate in part]
+        orders, side = 2 ** len(layout.order_qubits), 2 ** (self.width - self.inner)
+        # In the Heisenberg picture there are only orders^2 operators to push.
+        effects = np.kron(np.eye(side // orders), np.eye(orders**2).reshape(-1, orders, orders))
+        effects = effects.astype(complex)
+        lowered = placed(gates, range(-self.inner, self.width - self.inner))
+        for gate, local in zip(reversed(gates), reversed(lowered)):
+            superop = kraus_to_superop(gate_matrix(gate.name, gate.params)[None])
+            if gate.name == "cx":
+                superop = depolarizing(self.cx_error(gate.qubits)) @ superop
+            effects = apply_superop(superop.conj().T, effects, local.qubits)
+        uses, levels = layout.problem.uses, 2 ** len(layout.environments[0])
+        tensor = effects[:, ::orders, ::orders].conj().reshape(-1, *[levels] * 2 * uses)
+        pairs = [uses - use + half for use in range(uses) for half in (0, uses)]
+        return tensor.transpose(0, *pairs).reshape(orders**2, -1)

@@ -1,0 +1,54 @@
+"""The claims that an experiment makes, each checked on its own."""
+
+import math
+
+import numpy as np
+
+from .._circuits.energy import audit_energy
+from .._compiler.experiment import Experiment, as_run
+from .._model.problem import BOUND_TITLES
+from .._realization.estimator import Performance
+from .._spaces import Array
+
+_EXACT_TOLERANCE = 1e-6
+# A sound experiment fails each statistical check with at most this probability.
+_FALSE_ALARM = 1e-7
+
+
+def broken_claims(
+    experiment: Experiment, exact: Performance, probabilities: Array, frequencies: Array, shots: int
+) -> tuple[list[str], float | None]:
+    """(failures, the energy drawn if there is a budget)."""
+    problem = experiment.problem
+    failures = list(experiment._faults)
+    if not abs(exact.error - experiment.achieved) <= _EXACT_TOLERANCE * experiment.achieved:
+        failures.append(
+            f"the exact error is {exact.error:.7g}, not the claimed {experiment.achieved:.7g}"
+        )
+    if not max(exact.bias, exact.gain_error) <= _EXACT_TOLERANCE:
+        failures.append(
+            f"the estimator is not locally unbiased: bias {exact.bias:.2g}, "
+            f"gain error {exact.gain_error:.2g}"
+        )
+    if not _consistent(frequencies, probabilities[0], shots):
+        failures.append("Aer's counts disagree with the exact probabilities")
+    energy, heated = None, False
+    if problem.energy is not None:
+        energy, fault = audit_energy(problem, experiment._circuit)
+        noise = as_run(experiment)[1]
+        heated = bool(noise.cx_error or noise.after_gate)
+        if fault:
+            failures.append(fault)
+    failures += [
+        f"the error is below the {BOUND_TITLES[bound]} bound, which no unbiased estimator can be"
+        for bound, value in experiment.ladder.items()
+        if exact.error < value * (1 - 1e-5) and not heated
+    ]
+    return failures, energy
+
+
+def _consistent(frequencies: Array, probabilities: Array, shots: int) -> bool:
+    """Bernstein's inequality for each outcome, which holds at any number of shots."""
+    surprise = math.log(2 * len(probabilities) / _FALSE_ALARM) / shots
+    allowed = np.sqrt(2 * np.abs(probabilities) * surprise) + 2 * surprise / 3
+    return bool((np.abs(frequencies - probabilities) <= allowed).all())

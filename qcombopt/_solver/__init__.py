@@ -1,1 +1,0 @@
-"""Optimal strategies and their bounds."""

@@ -1,0 +1,13 @@
+"""The gates that stand for the sensor in an exported file."""
+
+from .._circuits.embedding import nominal_unitary
+from .._circuits.gates import Gate
+from .._model.problem import Problem, distinct_channels
+from .blocks import unitary_gates
+
+
+def nominal_gates(problem: Problem) -> list[list[Gate]]:
+    """The definition of each use's sensing gate."""
+    distinct = len(distinct_channels(problem))
+    gates = [unitary_gates(nominal_unitary(problem, use), "signal") for use in range(distinct)]
+    return gates * (problem.uses // distinct)
