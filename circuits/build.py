@@ -3,12 +3,13 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import qcombopt
 
 HERE = Path(__file__).parent
 # name: (what it is, problem file, overrides of the problem, arguments of design)
-LIBRARY = {
+LIBRARY: dict[str, tuple[str, str, dict[str, Any], dict[str, Any]]] = {
     **{
         f"magnetometry_{kind}": (f"vector field, {kind}", "magnetometry", {"strategy": kind}, {})
         for kind in ("parallel", "sequential", "switch", "superposition")
@@ -36,14 +37,15 @@ emulate the channel's environment in qubits. A general process has no circuit.
 """
 
 
-def main(names):
+def main(names: list[str]) -> None:
     for name in names or LIBRARY:
         _, file, overrides, arguments = LIBRARY[name]
         problem = qcombopt.load_problem(HERE.parent / "examples" / f"{file}.toml", **overrides)
         experiment = qcombopt.design(problem, **arguments)
         qcombopt.save(experiment, HERE / name, overwrite=True)
         print(experiment, flush=True)
-    index, page = {}, INTRODUCTION
+    index: dict[str, dict[str, float]] = {}
+    page = INTRODUCTION
     for name, (title, file, _, _) in LIBRARY.items():
         manifest = json.loads((HERE / name / "manifest.json").read_text(encoding="utf-8"))
         row = index[name] = {key: manifest[key] for key in ("bound", "achieved", "qubits", "cx")}

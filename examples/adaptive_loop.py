@@ -10,7 +10,7 @@ PROBLEM = Path(__file__).with_name("magnetometry.toml")
 TRUTH = {"alpha": 2.5, "theta": 1.3, "phi": np.pi / 4}
 
 
-def main():
+def main() -> tuple[qcombopt.Estimate, float]:
     guess = {name: value + 0.2 for name, value in TRUTH.items()}
     for step, shots in enumerate([2_000, 20_000, 200_000], start=1):
         experiment = qcombopt.design(qcombopt.load_problem(PROBLEM, at=guess))

@@ -7,7 +7,7 @@ from qiskit_aer.noise import NoiseModel, phase_damping_error
 import qcombopt
 
 
-def main():
+def main() -> qcombopt.Validation:
     sensor = QuantumCircuit(1)
     sensor.rx(Parameter("drive"), 0)
     sensor.rz(Parameter("phase"), 0)

@@ -3,19 +3,23 @@
 import functools
 import importlib.util
 import itertools
+from types import ModuleType
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from qcombopt import Problem
 from qcombopt._model.channel import kraus_jet
+from qcombopt._spaces import Array
 
 
-def printed_programme(problem):
+def printed_programme(problem: Problem) -> float:
     """The sequential Holevo bound of a qubit channel as the paper prints it, by CVXPY and SCS."""
     choi, *slopes = problem.channel._choi_jet
     uses, count = problem.uses, len(slopes)
 
-    def product(factors):
+    def product(factors: list[Array]) -> Array:
         return functools.reduce(np.kron, factors)
 
     total, side = product([choi] * uses), 4**uses
@@ -25,10 +29,10 @@ def printed_programme(problem):
     ]
     omega = cp.Variable(((count + 1) * side,) * 2, hermitian=True)
 
-    def block(i, j):
+    def block(i: int, j: int) -> cp.Expression:
         return omega[i * side : (i + 1) * side, j * side : (j + 1) * side]
 
-    def overlap(i, j, matrix):
+    def overlap(i: int, j: int, matrix: Any) -> cp.Expression:
         return cp.sum(cp.multiply(block(i, j), matrix.T))
 
     combs = [cp.Variable((2 * 4**k,) * 2, hermitian=True) for k in range(uses)]
@@ -52,7 +56,7 @@ def printed_programme(problem):
     return cp.Problem(cp.Minimize(cp.real(cost)), constraints).solve(solver="SCS", eps=1e-7)
 
 
-def qmetro_and_channel(problem):
+def qmetro_and_channel(problem: Problem) -> tuple[ModuleType, Any] | None:
     """(the module, the problem's one-parameter channel), or None if it is not installed."""
     if importlib.util.find_spec("qmetro") is None:
         print("\nQMetro++ is not installed, so that comparison is skipped.")

@@ -6,20 +6,27 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
 
 import qcombopt
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 OUT = ROOT / "out" / "validation"
+_LONG_SECONDS = 3.0
+
+Result = TypeVar("Result")
 
 
-def case(name, **overrides):
+def case(name: str, **overrides: Any) -> qcombopt.Problem:
     return qcombopt.load_problem(EXAMPLES / f"{name}.toml", **overrides)
 
 
-def command(*arguments):
+def command(*arguments: object) -> tuple[dict[str, Any], float, float]:
     """(the JSON that a qcombopt command prints, wall seconds, peak GB).
 
     The peak is never less than this process's own, so commands are measured before large solves.
@@ -28,6 +35,7 @@ def command(*arguments):
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as errors:
         process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=errors, text=True)
+        assert process.stdout is not None
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         if status:
@@ -36,14 +44,14 @@ def command(*arguments):
     return json.loads(printed), time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
 
 
-def fastest(work, repeats=3):
+def fastest(work: Callable[[], Result], repeats: int = 3) -> tuple[Result, float]:
     """(result, seconds) of the quickest run. Work that takes over 3 s runs once."""
     best = float("inf")
     for _ in range(repeats):
         began = time.perf_counter()
         result = work()
         best = min(best, time.perf_counter() - began)
-        if best > 3:
+        if best > _LONG_SECONDS:
             break
     return result, best
 
@@ -53,15 +61,16 @@ class Table:
 
     missed = 0
 
-    def __init__(self, title, *header):
+    def __init__(self, title: str, *header: str) -> None:
         print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
 
-    def row(self, *cells, met=True):
-        Table.missed += not met
+    def row(self, *cells: object, met: bool | np.bool = True) -> None:
+        if not met:
+            Table.missed += 1
         print(f"| {' | '.join(map(str, cells))} |{'' if met else ' MISSED'}", flush=True)
 
 
-def run_sections(*sections):
+def run_sections(*sections: Callable[[], object]) -> NoReturn:
     """Run the sections named on the command line, or all. Exits with 1 if a target was missed."""
     known = {section.__name__: section for section in sections}
     if unknown := set(sys.argv[1:]) - known.keys():
@@ -69,4 +78,4 @@ def run_sections(*sections):
     OUT.mkdir(parents=True, exist_ok=True)
     for name in sys.argv[1:] or known:
         known[name]()
-    raise SystemExit(int(Table.missed > 0))
+    raise SystemExit(1 if Table.missed else 0)

@@ -1,18 +1,25 @@
 """The figures of Li, Hu, Chen, Yang and Yuan, and an outside check: python validation/paper.py"""
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from common import EXAMPLES, OUT, Table, case, run_sections
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import qcombopt
+from qcombopt._spaces import Array
 
 FIELD = EXAMPLES / "damped_field.toml"
 CLASSES = ("parallel", "sequential", "switch", "superposition")
 
 
-def swept(name, file, quantity, values, **options):
+def swept(name: str, file: Path, quantity: str, values: Array, **options: Any) -> dict[str, Array]:
     """{class: its bounds along the values}."""
-    result = qcombopt.sweep(file, {quantity: values}, OUT / name, overwrite=True, **options)
+    result = qcombopt.sweep(
+        file, {quantity: values.tolist()}, OUT / name, overwrite=True, **options
+    )
     if result.failed:
         raise SystemExit(str(result))
     kinds = dict.fromkeys(row["strategy"] for row in result.rows)
@@ -21,7 +28,7 @@ def swept(name, file, quantity, values, **options):
     }
 
 
-def noiseless_formulas(alpha, uses):
+def noiseless_formulas(alpha: Array, uses: int | Array) -> tuple[Array, Array, Array]:
     """(parallel, sequential, sequential as the paper prints it)."""
     sines = np.abs([np.ones_like(alpha), np.sin(alpha), np.sin(alpha) * np.sin(1.3)])
     parallel = np.sum(1 / sines, axis=0) ** 2 / (4 * uses * (uses + 2))
@@ -32,13 +39,13 @@ def noiseless_formulas(alpha, uses):
     )
 
 
-def draw(axes, title, label, x, curves):
+def draw(axes: Axes, title: str, label: str, x: Array, curves: dict[str, Array]) -> None:
     for (name, values), style in zip(curves.items(), ("o-", "s-", "^-", "x--", "+:")):
         axes.plot(x, values, style, ms=4, lw=1, label=name)
     axes.set(title=title, xlabel=label, ylabel="Holevo bound", yscale="log")
 
 
-def figures():
+def figures() -> None:
     figure = Figure((13, 7.5), layout="constrained")
     panels = figure.subplots(2, 3).ravel()
     table = Table("The paper's claims", "claim", "what we find")
@@ -88,7 +95,7 @@ def figures():
     table.row("the bound never rises with the budget", "yes" if falls else "no", met=falls)
 
     uses, rates = np.array([2, 3, 5, 8, 12, 20]), (0, 0.01, 0.1, 0.25)
-    vary = {"uses": uses, "damping": rates}
+    vary = {"uses": uses.tolist(), "damping": rates}
     rows = qcombopt.sweep(
         FIELD, vary, OUT / "identical", overwrite=True, memory=2, identical_controls=True
     ).rows
@@ -114,7 +121,7 @@ def figures():
     figure.savefig(OUT / "paper.png", dpi=90)
 
 
-def outside():
+def outside() -> None:
     table = Table(
         "Zhou and Zhang's problem",
         "NH bound",

@@ -1,6 +1,7 @@
 """Speed and reach of the exact solver: python validation/solver.py [SECTION ...]"""
 
 from functools import partial
+from typing import Any
 
 from baselines import printed_programme, qmetro_and_channel
 from common import EXAMPLES, Table, case, command, fastest, run_sections
@@ -8,16 +9,18 @@ from common import EXAMPLES, Table, case, command, fastest, run_sections
 import qcombopt
 
 
-def timed(problem, **options):
+def timed(problem: qcombopt.Problem, **options: Any) -> tuple[qcombopt.Strategy, float]:
     """From the channel to the certified value: building the programme is included."""
     return fastest(partial(qcombopt.solve, problem, **{"solver": "native", **options}))
 
 
-def gap(lower, upper):
+def gap(lower: float | None, upper: float | None) -> str:
+    if lower is None or upper is None:
+        return "none"
     return f"{(upper - lower) / lower:.0e}"
 
 
-def forms():
+def forms() -> None:
     table = Table(
         "Magnetometry, sequential, Holevo, N = 3",
         "form and solver",
@@ -43,7 +46,7 @@ def forms():
     )
 
 
-def _commands(title, rows):
+def _commands(title: str, rows: list[tuple[str, str, str, int, int, int]]) -> None:
     table = Table(title, "problem", "class", "bound", "N", "value", "gap", "seconds", "GB")
     for name, kind, bound, uses, most_seconds, most_gb in rows:
         options = "--strategy", kind, "--bound", bound, "--uses", uses, "--solver", "native"
@@ -58,7 +61,7 @@ def _commands(title, rows):
         table.row(name, kind, bound, uses, *figures, met=met)
 
 
-def targets():
+def targets() -> None:
     kinds = ("parallel", "sequential", "switch", "superposition", "general")
     rows = [
         ("magnetometry", "sequential", "holevo", 4, 60, 3),
@@ -70,13 +73,13 @@ def targets():
     _commands("Whole commands", rows)
 
 
-def reach():
+def reach() -> None:
     largest = {"parallel": 11, "switch": 8, "superposition": 4}
     rows = [("magnetometry", kind, "holevo", uses, 3600, 8) for kind, uses in largest.items()]
     _commands("The largest problems", [*rows, ("noiseless", "parallel", "holevo", 40, 3600, 8)])
 
 
-def qmetro():
+def qmetro() -> None:
     if (found := qmetro_and_channel(case("phase_damped"))) is None:
         return
     module, channel = found
