@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, unknown_name, whole_number
+from .._errors import InputError, TooLargeError, unknown_name, whole_number
 from .._spaces import Array, frozen
 from . import inputs
 from .channel import Channel, dimensions, same_channel
@@ -16,7 +16,9 @@ from .tables import fold
 STRATEGIES = ("parallel", "sequential", "switch", "superposition", "general")
 COHERENT = ("switch", "superposition")
 BOUND_TITLES = {"sld": "SLD", "holevo": "Holevo", "nh": "Nagaoka-Hayashi"}
-MAX_USES = 1000
+MAX_USES = 10**9
+# Everything but a relaxed bound goes through the uses one by one.
+MAX_LISTED_USES = 1000
 
 _STRATEGY_SYNONYMS = {
     "par": "parallel",
@@ -109,15 +111,16 @@ class Problem:
     @property
     def channels(self) -> tuple[Channel, ...]:
         """The channel of each use."""
+        check_listable(self.uses)
         return self.channel if isinstance(self.channel, tuple) else (self.channel,) * self.uses
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.channels[0].names
+        return distinct_channels(self)[0].names
 
     @property
     def point(self) -> Array:
-        return self.channels[0].point
+        return distinct_channels(self)[0].point
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some arguments changed."""
@@ -142,7 +145,15 @@ def is_identical(problem: Problem) -> bool:
 
 def distinct_channels(problem: Problem) -> tuple[Channel, ...]:
     """The one channel of identical uses, or else that of each use."""
-    return problem.channels[: 1 if is_identical(problem) else None]
+    return problem.channel if isinstance(problem.channel, tuple) else (problem.channel,)
+
+
+def check_listable(uses: int) -> None:
+    if uses > MAX_LISTED_USES:
+        raise TooLargeError(
+            f"uses = {uses} is too large: the limit is {MAX_LISTED_USES}, with --memory. "
+            "For identical uses, bound --relaxed gives a certified limit up to 1e9"
+        )
 
 
 def levels(problem: Problem, dimension: int) -> Array:
@@ -161,7 +172,8 @@ def _checked_channels(channel: Any, uses: int | None) -> tuple[tuple[Channel, ..
     if listed and len(channels) != uses:
         raise InputError(f"{len(channels)} channels were given for {uses} uses")
     if uses > MAX_USES:
-        raise InputError(f"uses = {uses} is too large: the limit is {MAX_USES}, with --memory")
+        raise InputError(f"uses = {uses} is too large: the limit is 1e9, with bound --relaxed")
+    check_listable(len(channels))
     first = channels[0]
     if any(c.names != first.names or not np.array_equal(c.point, first.point) for c in channels):
         raise InputError("all channels must have the same parameters and design point")
@@ -213,7 +225,7 @@ def _check_combination(problem: Problem) -> None:
         raise InputError("constraints act on the whole comb, which a memory limit never builds")
     if problem.energy is not None and problem.strategy == "general":
         raise InputError("a general process has no steps to charge energy to; use superposition")
-    sizes = {size for channel in problem.channels for size in dimensions(channel)}
+    sizes = {size for channel in distinct_channels(problem) for size in dimensions(channel)}
     if len(sizes) > 1 and (problem.strategy == "switch" or problem.memory is not None):
         needs = "the SWITCH" if problem.strategy == "switch" else "a memory limit"
         raise InputError(f"{needs} needs one dimension throughout, not {sorted(sizes)}")
