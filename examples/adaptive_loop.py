@@ -17,7 +17,7 @@ def main() -> tuple[qcombopt.Estimate, float]:
         # In a laboratory these counts come from the device.
         counts = qcombopt.sample(experiment, shots, at=TRUTH, seed=step)
         result = qcombopt.estimate(experiment, counts)
-        guess = result.values
+        guess = dict(result.values)
         error = shots * np.trace(result.covariance)
         print(f"Round {step}: {result}\n  error of one run: {error:.4f}")
     bound = qcombopt.solve(qcombopt.load_problem(PROBLEM, at=TRUTH), bound="nh").value

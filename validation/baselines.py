@@ -16,7 +16,7 @@ from qcombopt._spaces import Array
 
 def printed_programme(problem: Problem) -> float:
     """The sequential Holevo bound of a qubit channel as the paper prints it, by CVXPY and SCS."""
-    choi, *slopes = problem.channel._choi_jet
+    choi, *slopes = problem.channels[0]._choi_jet
     uses, count = problem.uses, len(slopes)
 
     def product(factors: list[Array]) -> Array:
@@ -63,5 +63,5 @@ def qmetro_and_channel(problem: Problem) -> tuple[ModuleType, Any] | None:
         return None
     import qmetro
 
-    kraus, slopes = kraus_jet(problem.channel)
+    kraus, slopes = kraus_jet(problem.channels[0])
     return qmetro, qmetro.ParamChannel(krauses=list(kraus), dkrauses=list(slopes))

@@ -32,7 +32,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         options = parse(list(sys.argv[1:] if arguments is None else arguments))
-        return options.run(options)
+        try:
+            return options.run(options)
+        finally:
+            messages.clear_bar()
     except InputError as error:
         return _fail(str(error), 2)
     except SolveError as error:

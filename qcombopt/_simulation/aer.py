@@ -12,6 +12,7 @@ from .._circuits.gates import SENSING, append_gate
 from .._circuits.outcomes import sensing_operators
 from .._compiler.experiment import Experiment, as_run
 from .._errors import InputError, SolveError, whole_number
+from .._progress import Progress
 from .._spaces import Array
 
 MAX_SHOTS = 10**8
@@ -60,13 +61,15 @@ def run_on_aer(
     # With Kraus instructions Aer would pick the far slower statevector method.
     simulator = AerSimulator(method="density_matrix", noise_model=readout, max_parallel_threads=1)
     counts = np.zeros(len(experiment.shifts), dtype=int)
-    for done in range(0, shots, _SHOTS_IN_A_BATCH):
-        # Nearby seeds give overlapping shots in Aer, so each run's seed is a hash.
-        seed = int(seeds.spawn(1)[0].generate_state(1)[0])
-        batch = min(_SHOTS_IN_A_BATCH, shots - done)
-        result = simulator.run(circuit, shots=batch, seed_simulator=seed).result()
-        if not result.success:
-            raise SolveError(f"Aer failed: {result.status}")
-        for outcome, count in result.data()["counts"].items():
-            counts[int(outcome, 16)] += count
+    with Progress(f"running {shots} shots on Aer") as progress:
+        for done in range(0, shots, _SHOTS_IN_A_BATCH):
+            # Nearby seeds give overlapping shots in Aer, so each run's seed is a hash.
+            seed = int(seeds.spawn(1)[0].generate_state(1)[0])
+            batch = min(_SHOTS_IN_A_BATCH, shots - done)
+            result = simulator.run(circuit, shots=batch, seed_simulator=seed).result()
+            if not result.success:
+                raise SolveError(f"Aer failed: {result.status}")
+            for outcome, count in result.data()["counts"].items():
+                counts[int(outcome, 16)] += count
+            progress.update((done + batch) / shots)
     return counts
