@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit import Gate as QiskitGate
+from qiskit.circuit import Instruction
+from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
 from .._spaces import Array, apply_to_bits, cx_permutation
 
 SENSING = ("sense", "sense_dilated")
+# A device may have its own name for a gate: "rx as rx_90", or "unitary as g" for a bare matrix.
+_AS = " as "
 
 
 class Gate(NamedTuple):
@@ -62,8 +66,30 @@ def standard_gates() -> dict:
     return get_standard_gate_name_mapping()
 
 
+def renamed(kind: str, name: str) -> str:
+    """The name of a gate of this standard kind that a device calls `name`."""
+    return kind if kind == name else f"{kind}{_AS}{name}"
+
+
+def kind_of(name: str) -> str:
+    return name.partition(_AS)[0]
+
+
+def device_name(name: str) -> str:
+    return name.split(_AS, 1)[-1]
+
+
+def unitary_gate(name: str, matrix: Array) -> Gate:
+    """A device's gate of no standard kind. Its parameters are the entries' two parts."""
+    entries = np.ascontiguousarray(matrix, dtype=complex).view(float).ravel()
+    qubits = tuple(range(len(matrix).bit_length() - 1))
+    return Gate(f"unitary{_AS}{name}", qubits, tuple(entries.tolist()))
+
+
 @functools.lru_cache(maxsize=4096)
 def gate_matrix(name: str, params: tuple[float, ...] = ()) -> Array:
+    if (name := kind_of(name)) == "unitary":
+        return np.array(params).view(complex).reshape(math.isqrt(len(params) // 2), -1)
     if name != "u3":
         return standard_gates()[name].base_class(*params).to_matrix()
     theta, phi, lam = params
@@ -102,4 +128,18 @@ def from_qiskit(circuit: QuantumCircuit) -> list[Gate]:
 
 
 def append_gate(circuit: QuantumCircuit, gate: Gate) -> None:
-    circuit.append(standard_gates()[gate.name].base_class(*gate.params), gate.qubits, copy=False)
+    circuit.append(qiskit_gate(gate), gate.qubits, copy=False)
+
+
+def qiskit_gate(gate: Gate) -> Instruction:
+    """A gate that a device renames has that name, and what it does as its definition."""
+    kind, width = kind_of(gate.name), len(gate.qubits)
+    if kind == "unitary":
+        operation = UnitaryGate(gate_matrix(gate.name, gate.params))
+    else:
+        operation = standard_gates()[kind].base_class(*gate.params)
+    if kind == gate.name:
+        return operation
+    named = QiskitGate(device_name(gate.name), width, [] if kind == "unitary" else [*gate.params])
+    named.definition = QuantumCircuit(width).compose(operation, range(width))
+    return named

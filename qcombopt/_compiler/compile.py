@@ -231,8 +231,15 @@ def on_hardware(problem: Problem, circuit: Circuit, patch: Patch) -> Hardware:
     nominal = [
         translate(tuple(placed(g, use.qubits))) for g, use in zip(nominal_gates(problem), uses)
     ]
-    device = patch.device
-    return Hardware(device.name, device.size, patch.qubits, native, patch.noise, tuple(nominal))
+    return Hardware(
+        name=patch.device.name,
+        size=patch.device.size,
+        qubits=patch.qubits,
+        circuit=native,
+        noise=patch.noise,
+        nominal=tuple(nominal),
+        notes=patch.notes(native),
+    )
 
 
 def _check(problem: Problem, chosen: _Candidate, ladder: dict[str, float], limits: Limits) -> None:

@@ -83,6 +83,8 @@ class Experiment(Displayed):
             )
         if self.problem.memory is not None:
             notes.append("With a memory limit the search finds a local optimum, not a limit.")
+        if self._hardware is not None:
+            notes += self._hardware.notes
         return tuple(notes)
 
     def qasm(self) -> str:

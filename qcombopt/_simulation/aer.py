@@ -8,7 +8,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 
 from .. import _spaces as spaces
 from .._circuits.embedding import dilation
-from .._circuits.gates import SENSING, append_gate
+from .._circuits.gates import SENSING, append_gate, gate_matrix
 from .._circuits.outcomes import sensing_operators
 from .._compiler.experiment import Experiment, as_run
 from .._errors import InputError, SolveError, whole_number
@@ -39,8 +39,11 @@ def _physical_circuit(experiment: Experiment, values: Array) -> tuple[QuantumCir
             circuit.unitary(dilation(next(uses)[0]), gate.qubits)
         elif gate.name in SENSING:
             circuit.append(_instruction(next(uses)[0]), gate.qubits)
-        else:
+        elif gate.name in ("u3", "cx", "reset"):
             append_gate(circuit, gate)
+        else:
+            # Aer's density matrices lack many native gates, such as iswap.
+            circuit.unitary(gate_matrix(gate.name, gate.params), gate.qubits)
         if (superop := noise.after(gate)) is not None:
             if gate[:2] not in errors:
                 choi = spaces.superop_to_choi(superop)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit import qasm2
 
-from .._circuits.gates import SENSING, Circuit, Gate, standard_gates
+from .._circuits.gates import SENSING, Circuit, Gate, kind_of, standard_gates
 from .._circuits.outcomes import Noise
 from .._devices.device import Hardware
 from .._errors import SolveError
@@ -84,6 +84,7 @@ def hardware_record(hardware: Hardware) -> tuple[dict[str, Any], dict[str, Array
         "readout": [
             hardware.noise.readout[qubit].tolist() for qubit in range(len(hardware.qubits))
         ],
+        "notes": hardware.notes,
     }
     return record, arrays
 
@@ -92,7 +93,7 @@ def hardware_from_record(
     record: Mapping[str, Any], arrays: Mapping[str, Array], logical: Circuit
 ) -> Hardware:
     def gates(rows: Sequence[Any]) -> tuple[Gate, ...]:
-        if unknown := {row[0] for row in rows} - {*standard_gates(), *SENSING}:
+        if unknown := {kind_of(row[0]) for row in rows} - {*standard_gates(), *SENSING, "unitary"}:
             raise ValueError(f"unknown gates {sorted(unknown)}")
         return tuple(
             Gate(name, tuple(qubits), tuple(params), stage) for name, qubits, params, stage in rows
@@ -100,10 +101,11 @@ def hardware_from_record(
 
     errors = {(n, tuple(q)): arrays[f"error_{k}"] for k, (n, q) in enumerate(record["errors"])}
     return Hardware(
-        record["name"],
-        record["size"],
-        tuple(record["qubits"]),
-        Circuit(gates(record["gates"]), logical.measured, logical.roles),
-        Noise(after_gate=errors, readout=dict(enumerate(map(np.array, record["readout"])))),
-        tuple(map(gates, record["nominal"])),
+        name=record["name"],
+        size=record["size"],
+        qubits=tuple(record["qubits"]),
+        circuit=Circuit(gates(record["gates"]), logical.measured, logical.roles),
+        noise=Noise(after_gate=errors, readout=dict(enumerate(map(np.array, record["readout"])))),
+        nominal=tuple(map(gates, record["nominal"])),
+        notes=tuple(map(str, record.get("notes", ()))),
     )

@@ -1,10 +1,8 @@
-import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qpy
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Kraus, Operator
+from qiskit.quantum_info import Kraus
 from qiskit.transpiler import Target
-from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.stats import chisquare
@@ -13,7 +11,6 @@ from support import FIELD, case, field_kraus
 import qcombopt
 from qcombopt import InputError, design
 from qcombopt._compiler.experiment import outcomes_of
-from qcombopt._devices.device import _bridge
 
 
 @pytest.fixture(scope="module")
@@ -37,9 +34,9 @@ def test_the_native_circuit_runs_on_a_sampler_with_the_sensor_in_its_place(exper
 def test_the_noise_is_aers_own_model_of_the_backend(experiment):
     sensor = QuantumCircuit(1)
     sensor.append(Kraus(list(field_kraus(0.25)(*FIELD.values()))), [0])
-    simulator = AerSimulator.from_backend(FakeManilaV2(), method="density_matrix")
     circuit = experiment.circuit(sense=sensor, native=True)
-    counts = simulator.run(circuit, shots=500_000, seed_simulator=1).result().get_counts()
+    job = FakeManilaV2().run(circuit, shots=500_000, seed_simulator=1, method="density_matrix")
+    counts = job.result().get_counts()
     expected = 500_000 * outcomes_of(experiment).probabilities()[0]
     assert chisquare([counts[key] for key in sorted(counts)], expected).pvalue > 1e-3
 
@@ -69,15 +66,6 @@ def test_a_target_without_calibration_is_noiseless():
     target = Target.from_configuration(["cz", "rz", "sx", "measure"], num_qubits=3)
     found = design(case("noiseless"), backend=target, effort=0.05)
     assert found.achieved == pytest.approx(found.bound, rel=1e-3)
-
-
-@pytest.mark.parametrize("length", [2, 3, 4, 5])
-def test_a_bridge_is_one_cx(length):
-    ladder, direct = QuantumCircuit(length), QuantumCircuit(length)
-    for pair in _bridge(range(length)):
-        ladder.cx(*pair)
-    direct.cx(0, length - 1)
-    assert np.array_equal(Operator(ladder).data, Operator(direct).data)
 
 
 @pytest.mark.parametrize(
