@@ -9,8 +9,10 @@ from .._compiler.experiment import Experiment, as_run
 from .._model.problem import BOUND_TITLES
 from .._realization.estimator import Performance
 from .._spaces import Array
+from .sensing import wrong_sensing_gates
 
 _EXACT_TOLERANCE = 1e-6
+_BOUND_TOLERANCE = 1e-5
 # A sound experiment fails each statistical check with at most this probability.
 _FALSE_ALARM = 1e-7
 
@@ -20,7 +22,7 @@ def broken_claims(
 ) -> tuple[list[str], float | None]:
     """(failures, the energy drawn if there is a budget)."""
     problem = experiment.problem
-    failures = list(experiment._faults)
+    failures = [*experiment._faults, *wrong_sensing_gates(experiment)]
     if not abs(exact.error - experiment.achieved) <= _EXACT_TOLERANCE * experiment.achieved:
         failures.append(
             f"the exact error is {exact.error:.7g}, not the claimed {experiment.achieved:.7g}"
@@ -42,7 +44,7 @@ def broken_claims(
     failures += [
         f"the error is below the {BOUND_TITLES[bound]} bound, which no unbiased estimator can be"
         for bound, value in experiment.ladder.items()
-        if exact.error < value * (1 - 1e-5) and not heated
+        if exact.error < value * (1 - _BOUND_TOLERANCE) and not heated
     ]
     return failures, energy
 
