@@ -43,7 +43,8 @@ def _varied(text: str, most: int) -> tuple[str, list[float]]:
 
 def run(options: Namespace) -> int:
     from .._runtime import log
-    from .._sweep.sweep import MAX_POINTS, sweep
+    from .._sweep.grid import MAX_POINTS
+    from .._sweep.sweep import sweep
 
     given = overrides(options)
     strategies, bounds = (
@@ -65,5 +66,10 @@ def run(options: Namespace) -> int:
     )
     show(result, options)
     if result.failed:
-        log.warning("%d of %d points failed; sweep.csv says why", result.failed, len(result.rows))
+        log.warning(
+            "%d of %d points failed; %s says why",
+            result.failed,
+            len(result.rows),
+            result.table.name,
+        )
     return 0

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 from support import EXAMPLES
 
+import qcombopt
+from qcombopt._sweep import grid
+from qcombopt._sweep.folder import Folder
 from qcombopt._sweep.workers import run_locally
 
 PROBLEM = """
@@ -88,7 +91,8 @@ def test_a_worker_that_dies_fails_only_its_own_point():
     def work(task):
         return os._exit(1) if task == "die" else os.environ["OPENBLAS_NUM_THREADS"]
 
-    results = dict(run_locally(work, {"a": "live", "b": "die", "c": "live"}, 2))
+    tasks = {"a": "live", "b": "die", "c": "live"}.items()
+    results = dict(pair for batch in run_locally(work, tasks, 2) for pair in batch)
     assert (results["a"], results["c"]) == ("1", "1")
     assert "died" in str(results["b"])
 
@@ -131,3 +135,46 @@ def test_a_bad_sweep_writes_nothing(vary, message, cli, problem, tmp_path):
     assert result.status == 2
     assert message in result.err
     assert not (tmp_path / "out").exists()
+
+
+CLUSTER = """
+import sys
+from distributed import LocalCluster
+cluster = LocalCluster(
+    n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1",
+    dashboard_address=None, local_directory=sys.argv[1],
+)
+print(cluster.scheduler_address, flush=True)
+sys.stdin.read()
+"""
+
+
+def test_a_lost_scheduler_is_named_and_the_sweep_resumes(cli, problem, tmp_path, monkeypatch):
+    command = "sweep", problem, "--vary", "flip=0:0.4:20", "--out", tmp_path / "out"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    save = Folder.save_point
+    with (
+        subprocess.Popen([sys.executable, "-c", CLUSTER, tmp_path], **pipes) as cluster,
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr(Folder, "save_point", lambda *given: (save(*given), cluster.kill()))
+        lost = cli(*command, "--scheduler", cluster.stdout.readline().strip())
+    assert lost.status == 1
+    assert "lost the Dask scheduler" in lost.err
+    assert {row["status"] for row in table(tmp_path / "out")} == {"ok"}
+    assert "resuming" in cli(*command, "--workers", 1).err
+    assert [row["status"] for row in table(tmp_path / "out")] == ["ok"] * 20
+
+
+def test_a_large_sweep_starts_without_building_every_problem(problem, tmp_path, monkeypatch):
+    built, build = [], grid.Grid.task
+    monkeypatch.setattr(grid.Grid, "task", lambda *a: built.append(a) or build(*a))
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Folder, "save_point", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        qcombopt.sweep(problem, {"flip": np.linspace(0, 0.4, 20_000)}, tmp_path / "out", workers=1)
+    assert len(built) < 10
+    assert len(table(tmp_path / "out")) == 1
