@@ -66,7 +66,6 @@ def test_wrong_definitions_and_device_gates_fail(monkeypatch):
         noise.depolarizing_error(0.95, 1),
         noise.phase_damping_error(0.99),
         noise.pauli_error([("Z", 0.5), ("I", 0.5)]),
-        noise.pauli_error([("Z", 0.85), ("I", 0.15)]),
         noise.reset_error(0.6),
         noise.coherent_unitary_error(Operator(library.RYGate(0.05))),
     ],
@@ -90,8 +89,9 @@ def test_a_lost_rotation_is_seen(angle, error):
     assert not can_be_signal(kraus_jet(sensor(error, angle))[0], np.eye(2))
 
 
-def test_an_error_that_nearly_always_happens_is_still_noise():
-    channel = sensor(noise.pauli_error([("Z", 0.97), ("I", 0.03)]))
+@pytest.mark.parametrize("chance", [0.6, 0.85, 0.97])
+def test_one_error_that_mostly_happens_is_still_noise(chance):
+    channel = sensor(noise.pauli_error([("Z", chance), ("I", 1 - chance)]))
     assert Operator(library.RXGate(0.8)).equiv(signal(channel))
 
 
