@@ -18,7 +18,7 @@ LONG_SECONDS = 36.0
 # A first step may hold one-off costs, so it sets the pace only if it is this long.
 _SLOW_FIRST_STEP_SECONDS = 3.0
 # The pace of less work than this says little about the rest.
-_SETTLING_SECONDS = 1.0
+_SETTLING_SECONDS = 0.5
 _SECONDS_BETWEEN_RECORDS = 0.2
 # A forecast that turns out wrong by this factor is made again.
 _CORRECTION_FACTOR = 2.5

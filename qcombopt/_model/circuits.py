@@ -105,7 +105,7 @@ def _signal_under_noise(gates_alone: Array, channel: SuperOp) -> Array:
     if can_be_signal(kraus, gates_alone):
         return gates_alone
     log.warning(
-        "the circuit's noise holds a coherent rotation, so the exported `sense` gate is the "
+        "the circuit's noise amounts to a coherent rotation, so the exported `sense` gate is the "
         "unitary nearest the noisy channel, and not the gates alone"
     )
     return nearest_unitary(kraus)

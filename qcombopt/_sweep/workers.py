@@ -6,6 +6,7 @@ Tasks are drawn from an iterator only as workers need them.
 import collections
 import contextlib
 import itertools
+import logging
 import os
 import queue
 import threading
@@ -124,6 +125,9 @@ def run_on_dask(work: Callable[[Any], Any], tasks: Tasks, address: str) -> Resul
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address!r}: {error}") from None
+    # A client that loses its scheduler logs tracebacks, which would bury the message below.
+    client_log = logging.getLogger("distributed.client")
+    client_log.addFilter(_is_below_error)
     try:
         yield from _run_client(work, iter(tasks), client)
     except Exception as error:
@@ -137,6 +141,11 @@ def run_on_dask(work: Callable[[Any], Any], tasks: Tasks, address: str) -> Resul
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=_CONNECT_SECONDS)
+        client_log.removeFilter(_is_below_error)
+
+
+def _is_below_error(record: logging.LogRecord) -> bool:
+    return record.levelno < logging.ERROR
 
 
 def _run_client(
