@@ -2,7 +2,13 @@
 
 import difflib
 import numbers
+import re
 from collections.abc import Iterable
+
+# One wrong letter in five.
+_ALIKE = 0.8
+# A longer name, such as hamiltonian, is a word and not a symbol with an index, such as thetax.
+_LONGEST_SYMBOL = 6
 
 
 class InputError(ValueError):
@@ -17,13 +23,39 @@ class TooLargeError(InputError):
     """The work would pass a stated size limit."""
 
 
+def nearest_slip(name: object, known: Iterable[str]) -> str | None:
+    """The known word of which `name` is a slip of the fingers, if there is just one.
+
+    Likeness alone is not enough: T1 is like T2, and phase_damping like amplitude_damping.
+    """
+    options = list(dict.fromkeys(known))
+    typed = str(name).casefold()
+    if len(typed) == 1:
+        return None
+    found = [option for option in options if option.casefold() == typed]
+    found = found or [option for option in options if _is_slip(typed, option.casefold())]
+    return found[0] if len(found) == 1 else None
+
+
+def _is_slip(typed: str, word: str) -> bool:
+    if re.findall(r"\d", typed) != re.findall(r"\d", word):
+        return False
+    if re.sub(r"(.)\1", r"\1", typed) == word or typed.rstrip("s") == word.rstrip("s"):
+        return True
+    if len(typed) > 2 and sorted(typed) == sorted(word):
+        return not re.search(r"(_.|[xyz])[xyz]$", word)
+    # A last letter often tells siblings apart, as in gamma_x and gamma_z.
+    if typed[:-1] == word[:-1] or typed[:-1] == word or typed[1:] == word[1:]:
+        return len(word) > _LONGEST_SYMBOL and "_" not in word[-2:]
+    return len(word) > 3 and difflib.SequenceMatcher(None, typed, word).ratio() >= _ALIKE
+
+
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name outside `known`, with the nearest one suggested."""
-    by_folded = {option.casefold(): option for option in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
-    if nearest:
-        return InputError(f"unknown {what} {name!r}; did you mean {by_folded[nearest[0]]!r}?")
-    return InputError(f"unknown {what} {name!r}; choose from {', '.join(by_folded.values())}")
+    """The error for a name outside `known`, which mends a slip or else lists the choices."""
+    options = list(dict.fromkeys(known))
+    if slip := nearest_slip(name, options):
+        return InputError(f"unknown {what} {name!r}; did you mean {slip!r}?")
+    return InputError(f"unknown {what} {name!r}; choose from {', '.join(options)}")
 
 
 def whole_number(what: str, value: object, least: int) -> int:

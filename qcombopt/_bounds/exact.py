@@ -7,9 +7,10 @@ import time
 import numpy as np
 
 from .._errors import InputError, SolveError
-from .._model.channel import kraus_jet
+from .._model.accuracy import widened
+from .._model.channel import dimensions, kraus_jet, with_one_parameter
 from .._model.problem import BOUND_TITLES, Problem, distinct_channels
-from .._runtime import log, require_memory, single_threaded
+from .._runtime import log, memory_limit_gb, require_memory, single_threaded
 from .._sdp.backends import CERTIFIED_GAP, UnboundedError, solve_programme
 from .._sdp.certificate import Bracket
 from .._sdp.lmi import Programme
@@ -25,11 +26,29 @@ _WIDEST_REPORTED_GAP = 1e-3
 
 
 def check_size(problem: Problem, bound: str) -> None:
-    require_memory(
-        exact_bytes(problem, bound),
-        f"the exact {problem.strategy} bound for {problem.uses} uses",
-        "Use fewer uses, or a sequential strategy with --memory D.",
-    )
+    if (size := exact_bytes(problem, bound)) <= memory_limit_gb() * 1e9:
+        return
+    channel = max(distinct_channels(problem), key=lambda c: kraus_jet(c).size)
+    count, rank, side = len(problem.names), kraus_jet(channel).shape[1], max(dimensions(channel))
+
+    def fits(smaller: Problem) -> bool:
+        return exact_bytes(smaller, bound) <= memory_limit_gb() * 1e9
+
+    if problem.uses > 1 and fits(Problem(channel)):
+        cause, remedy = (
+            f"{problem.uses} uses",
+            "Use fewer uses, or a sequential strategy with --memory D.",
+        )
+        cause += f" (dimension {side}, Kraus rank {rank})"
+    elif count > 1 and fits(Problem(with_one_parameter(channel))):
+        cause = f"{count} parameters (dimension {side}, Kraus rank {rank})"
+        remedy = "Even one use is too large: make some parameters constants."
+    elif rank > 1:
+        cause = f"Kraus rank {rank} in dimension {side}"
+        remedy = "Even one use is too large: use fewer kinds of noise, or a smaller dimension."
+    else:
+        cause, remedy = f"dimension {side}", "Even one use is too large: use a smaller dimension."
+    require_memory(size, f"the exact {problem.strategy} bound for {cause}", remedy)
 
 
 def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strategy:
@@ -51,11 +70,13 @@ def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strateg
         raise _too_constrained(problem, f"the error is at least {bracket.lower * model.scale:.3g}")
     _check_accuracy(programme, bracket, f"the {BOUND_TITLES[bound]} bound from the {used} solver")
     lower, upper = bracket.lower * model.scale, bracket.upper * model.scale
+    value = (lower + upper) / 2 if bracket.gap <= CERTIFIED_GAP else lower
+    lower, upper = widened(problem, lower, upper)
     combs = family.combs(formulation.branch_variables(bracket.primal))
     return Strategy(
         problem,
         bound,
-        value=(lower + upper) / 2 if bracket.gap <= CERTIFIED_GAP else lower,
+        value=value,
         lower=lower,
         upper=upper if math.isfinite(upper) else None,
         solver=used,

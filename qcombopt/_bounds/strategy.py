@@ -6,6 +6,7 @@ from typing import Any
 
 from .._display import Displayed
 from .._errors import InputError
+from .._model.accuracy import model_notes
 from .._model.problem import BOUND_TITLES, Problem
 from .._sdp.backends import CERTIFIED_GAP
 from .._spaces import Array
@@ -18,9 +19,9 @@ class Strategy(Displayed):
     Attributes:
         value: A lower bound on the error of the whole class if `is_limit`. With a memory limit it
             is the value of the strategy that was found, which is a local optimum.
-        lower: From a feasible dual point. None with a memory limit.
-        upper: From the valid strategy in `combs`. None if none could be certified, or with a
-            memory limit.
+        lower: From a feasible dual point, less the error of the model. None with a memory limit.
+        upper: From the valid strategy in `combs`, plus the error of the model. None if none could
+            be certified, or with a memory limit.
         combs: For each causal order, its Choi operator times its probability, on
             in_1, out_1, ..., in_N in time order. For parallel and SWITCH strategies it is the
             probe state. A general process has the key (), and ends with out_N.
@@ -70,6 +71,7 @@ class Strategy(Displayed):
             "uses": self.problem.uses,
             "solver": self.solver,
             "seconds": self.seconds,
+            **({"notes": notes} if (notes := model_notes(self.problem)) else {}),
         }
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
@@ -84,5 +86,6 @@ class Strategy(Displayed):
                 rows += [(f"{title} bound", f"{self.unrestricted:.8g} (with unlimited memory)")]
         return f"Strategy for {self.problem}", [
             *rows,
+            *(("note", note) for note in model_notes(self.problem)),
             ("solver", f"{self.solver}, {self.seconds:.2f} s"),
         ]

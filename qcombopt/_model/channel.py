@@ -11,12 +11,18 @@ import numpy as np
 
 from .. import _spaces as spaces
 from .._errors import InputError, SolveError
-from .._spaces import Array, dagger, frozen
-from . import inputs
-from .derivatives import differentiate
+from .._runtime import log, require_memory
+from .._spaces import Array, frozen
+from . import functions, inputs, physical
+from .expansion import ROUNDED, Expansion, from_choi_jet, from_kraus_jet, negligible_slopes
+from .factors import Factor, norms
 
-_TOLERANCE = 1e-8
-_RANK_FLOOR = 1e-13
+# A model with a larger relative error is refused.
+_LARGEST_ERROR = 1e-2
+_BLURRED = "rounding blurs a small probability; give Kraus operators or a problem file"
+
+# From points (count, d), and whether derivatives are wanted, to what `choi_jets_at` returns.
+JetsAt = Callable[[Array, bool], tuple[Array, Array]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -33,45 +39,41 @@ class Channel:
     names: tuple[str, ...]
     point: Array
     _choi_jet: Array
-    _dim_in: int
+    _factor: Factor
     # The signal without its noise, where the description tells the two apart.
     _signal: Array | None = None
     # The jet of the Kraus operators as described, which fixes the basis of the environment.
     _described: Array | None = None
     _choi_at: Callable[[Array], Array] | None = None
+    _jets_at: JetsAt | None = None
     # The tables of the problem file that this channel came from.
     _source: Mapping[str, Any] | None = None
+    _notes: tuple[str, ...] = ()
+    # The cause of the factor's error, and its remedy.
+    _doubt: str = _BLURRED
 
     def __post_init__(self) -> None:
-        _check_physical(self._choi_jet, self._dim_in, self.names)
-        jet = spaces.hermitian_part(self._choi_jet)
-        sizes = np.abs(jet[1:]).max(axis=(1, 2))
-        jet[1:][sizes * np.maximum(np.abs(self.point), 1) < 1e-14] = 0
-        object.__setattr__(self, "_choi_jet", frozen(jet))
+        if not self._factor.error <= _LARGEST_ERROR:
+            raise SolveError(
+                f"the channel is known only to a relative {self._factor.error:.1g}, "
+                f"since {self._doubt}"
+            )
         object.__setattr__(self, "point", frozen(self.point))
-        kraus_jet(self)
-        _check_no_operator_is_born(dilation_jet(self), self.names)
+        self._choi_jet.flags.writeable = self._factor.jet.flags.writeable = False
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in zip(self.names, self.point))
         _, rank, dim_out, dim_in = kraus_jet(self).shape
         return f"Channel({values}; dimension {dim_in} -> {dim_out}, Kraus rank {rank})"
 
-    @functools.cached_property
-    def _kraus_jet(self) -> Array:
-        return frozen(_factor_choi_jet(self._choi_jet, self._dim_in, self.names))
+    @property
+    def _dim_in(self) -> int:
+        return self._factor.jet.shape[-1]
 
     @classmethod
     def from_kraus(cls, kraus: Any, derivatives: Any, parameters: Mapping[str, float]) -> Channel:
         """From Kraus operators (r, out, in), or a `Kraus`, and derivatives (d, r, out, in)."""
-        names, point = inputs.parameters(parameters)
-        operators = inputs.numbers(kraus.data if inputs.is_qiskit(kraus) else kraus, "kraus")
-        if operators.ndim != 3 or not operators.size:
-            raise InputError(f"kraus must have shape (r, out, in), not {operators.shape}")
-        inputs.check_dimensions(*operators.shape[1:])
-        jet = inputs.jet(operators, derivatives, len(names), "dkraus")
-        choi = spaces.kraus_jet_to_choi_jet(jet)
-        return cls(names, point, choi, operators.shape[2], _described=jet)
+        return announced(channel_from_kraus(kraus, derivatives, parameters))
 
     @classmethod
     def from_choi(cls, choi: Any, derivatives: Any, parameters: Mapping[str, float]) -> Channel:
@@ -79,14 +81,7 @@ class Channel:
 
         Each may also be one of Qiskit's `Choi`, `SuperOp` or `Kraus` objects.
         """
-        names, point = inputs.parameters(parameters)
-        matrix, dim_in = inputs.choi_matrix(choi)
-        if isinstance(derivatives, Sequence):
-            derivatives = [
-                inputs.choi_matrix(entry)[0] if inputs.is_qiskit(entry) else entry
-                for entry in derivatives
-            ]
-        return cls(names, point, inputs.jet(matrix, derivatives, len(names), "dchoi"), dim_in)
+        return announced(channel_from_choi(choi, derivatives, parameters))
 
     @classmethod
     def from_function(
@@ -94,32 +89,18 @@ class Channel:
     ) -> Channel:
         """From `function(*values)`, which returns a unitary, Kraus operators or a Qiskit channel.
 
-        Derivatives are numerical. One that cannot be had to 1e-9 raises `SolveError`.
+        Derivatives are numerical. Their error widens the bounds, or if large raises `SolveError`.
         """
         names, point = inputs.parameters(parameters)
-        choi, dim_in = inputs.any_channel(function(*point))
-        _check_physical(choi[None], dim_in, ())
+        expansion, steps = functions.expand(function, names, point)
 
         def choi_at(values: Array) -> Array:
             return inputs.any_channel(function(*values))[0]
 
-        def along(index: int, x: float) -> Array:
-            return choi_at(np.where(np.arange(len(point)) == index, x, point))
-
-        jet = [choi]
-        for index, name in enumerate(names):
-            slope, error = differentiate(functools.partial(along, index), point[index])
-            size = np.abs(slope).max()
-            if size <= 10 * error < 1e-9 / max(abs(point[index]), 1e-9):
-                slope = np.zeros_like(slope)
-            elif not error <= 1e-9 * size:
-                raise SolveError(
-                    f"the derivative with respect to {name} cannot be found to 1e-9: the function "
-                    "is not smooth there, or its rank changes. Move the design point, or give "
-                    "exact derivatives to Channel.from_kraus"
-                )
-            jet.append(slope)
-        return cls(names, point, np.array(jet), dim_in, _choi_at=choi_at)
+        channel = assemble(names, point, expansion, _choi_at=choi_at, _doubt=functions.NOISY)
+        checked, side = functools.partial(_checked_choi, channel), len(expansion.choi[0])
+        jets_at = functools.partial(functions.differenced, checked, steps, side)
+        return announced(dataclasses.replace(channel, _jets_at=jets_at))
 
     @classmethod
     def from_circuit(
@@ -133,74 +114,49 @@ class Channel:
         return dataclasses.replace(cls.from_function(function, parameters), _signal=signal)
 
 
-def _check_physical(jet: Array, dim_in: int, names: Sequence[str]) -> None:
-    choi, dim_out = jet[0], jet.shape[1] // dim_in
-    if not np.isfinite(choi).all():
-        raise InputError("the channel contains NaN or infinite numbers")
-    if np.abs(choi - dagger(choi)).max() > _TOLERANCE:
-        raise InputError("the channel is not completely positive: its Choi matrix is not Hermitian")
-    if (lowest := np.linalg.eigvalsh(choi)[0]) < -_TOLERANCE:
-        raise InputError(
-            f"the channel is not completely positive: its Choi matrix has eigenvalue {lowest:.3g}"
-        )
-    if (excess := np.abs(spaces.trace_last(choi, dim_out) - np.eye(dim_in)).max()) > _TOLERANCE:
-        swapped = spaces.permute_factors(choi, (dim_out, dim_in), (1, 0))
-        fits = np.allclose(spaces.trace_last(swapped, dim_out), np.eye(dim_in))
-        raise InputError(
-            f"the channel is not trace preserving: sum K^+ K is {excess:.3g} from the identity"
-            + (". It would be with input and output exchanged; input comes first" if fits else "")
-        )
-    for name, slope in zip(names, jet[1:]):
-        if not np.isfinite(slope).all():
-            raise _rank_change(name)
-        allowed = 1e-7 * np.abs(slope).max() + 1e-14
-        if np.abs(slope - dagger(slope)).max() > allowed:
-            raise InputError(f"the derivative with respect to {name} is not Hermitian")
-        if np.abs(spaces.trace_last(slope, dim_out)).max() > allowed:
-            raise InputError(f"the channel is not trace preserving when {name} changes")
+def assemble(names: Sequence[str], point: Array, expansion: Expansion, **more: Any) -> Channel:
+    """`more` holds further fields of the channel."""
+    more["_notes"] = (*more.get("_notes", ()), *expansion.notes)
+    if expansion.notes and "_doubt" not in more:
+        more["_doubt"] = ROUNDED
+    return Channel(tuple(names), point, expansion.choi, expansion.factor, **more)
 
 
-def _rank_change(name: str) -> InputError:
-    return InputError(
-        f"the rank of the channel changes with {name} at the design point, as it does for a "
-        f"noise rate at exactly 0 or 1, so no bound holds there. Move {name} into its range, "
-        "or make it a constant"
-    )
+def channel_from_kraus(kraus: Any, derivatives: Any, parameters: Mapping[str, float]) -> Channel:
+    names, point = inputs.parameters(parameters)
+    operators = inputs.numbers(kraus.data if inputs.is_qiskit(kraus) else kraus, "kraus")
+    if operators.ndim != 3 or not operators.size:
+        raise InputError(f"kraus must have shape (r, out, in), not {operators.shape}")
+    inputs.check_dimensions(*operators.shape[1:])
+    inputs.check_size(len(names), *operators.shape[1:])
+    jet = inputs.jet(operators, derivatives, len(names), "dkraus")
+    expansion = from_kraus_jet(jet, names, negligible_slopes(point))
+    return assemble(names, point, expansion, _described=expansion.kraus)
 
 
-def _check_no_operator_is_born(kraus: Array, names: Sequence[str]) -> None:
-    """A Kraus operator such as g * SM at g = 0 raises the rank only in second order."""
-    columns = spaces.kraus_to_columns(kraus)
-    left, values, right = np.linalg.svd(columns[0])
-    rank = int((values**2 > _RANK_FLOOR).sum())
-    for name, slope in zip(names, columns[1:]):
-        born = dagger(left[:, rank:]) @ slope @ dagger(right[rank:])
-        if np.linalg.norm(born) > 1e-5 * np.linalg.norm(slope) + 1e-14:
-            raise _rank_change(name)
+def channel_from_choi(choi: Any, derivatives: Any, parameters: Mapping[str, float]) -> Channel:
+    names, point = inputs.parameters(parameters)
+    matrix, dim_in = inputs.choi_matrix(choi)
+    inputs.check_size(len(names), dim_in, len(matrix) // dim_in, copies=12)
+    if isinstance(derivatives, Sequence):
+        derivatives = [
+            inputs.choi_matrix(entry)[0] if inputs.is_qiskit(entry) else entry
+            for entry in derivatives
+        ]
+    jet = inputs.jet(matrix, derivatives, len(names), "dchoi")
+    expansion = from_choi_jet(jet, dim_in, names, negligible_slopes(point))
+    return assemble(names, point, expansion)
 
 
-def _factor_choi_jet(jet: Array, dim_in: int, names: Sequence[str]) -> Array:
-    """The fewest Kraus operators and their derivatives, (1 + d, r, out, in).
-
-    In the eigenbasis of T = K K^+, dK_ab = dT_ab s_b / (s_a^2 + s_b^2) is the smallest solution
-    of dT = dK K^+ + K dK^+. It exists only if dT vanishes on the kernel of T.
-    """
-    weights, vectors = np.linalg.eigh(jet[0])
-    weights, vectors = weights[::-1], vectors[:, ::-1]
-    rank = int((weights > _RANK_FLOOR).sum())
-    weights[rank:] = 0
-    slopes = dagger(vectors) @ jet[1:] @ vectors
-    for name, slope in zip(names, slopes):
-        if np.abs(slope[rank:, rank:]).max(initial=0) > 1e-7 * np.abs(slope).max():
-            raise _rank_change(name)
-    roots = np.sqrt(weights[:rank])
-    factors = slopes[:, :, :rank] * roots / np.add.outer(weights, weights[:rank])
-    columns = np.concatenate([[vectors[:, :rank] * roots], vectors @ factors])
-    return spaces.columns_to_kraus(columns, dim_in)
+def announced(channel: Channel) -> Channel:
+    for note in channel._notes:
+        log.warning("%s", note)
+    return channel
 
 
 def kraus_jet(channel: Channel) -> Array:
-    return channel._kraus_jet
+    """The fewest Kraus operators and their derivatives, (1 + d, r, out, in)."""
+    return channel._factor.jet
 
 
 def dimensions(channel: Channel) -> tuple[int, int]:
@@ -227,17 +183,49 @@ def kraus_at(channel: Channel, values: Array) -> Array:
     moved = jet[0] + np.tensordot(values - channel.point, jet[1:], 1)
     if channel._choi_at is None:
         return spaces.nearest_isometry(moved.reshape(-1, channel._dim_in)).reshape(moved.shape)
+    kraus = spaces.choi_to_kraus(_checked_choi(channel, values), channel._dim_in)
+    if len(kraus) > len(moved):
+        return kraus
+    overlap = np.tensordot(moved, kraus.conj(), ((1, 2), (1, 2)))
+    return np.tensordot(spaces.nearest_isometry(overlap), kraus, 1)
+
+
+def _checked_choi(channel: Channel, values: Array) -> Array:
+    if channel._choi_at is None:
+        return spaces.kraus_to_choi(kraus_at(channel, values))
     try:
         with np.errstate(all="ignore"):
             choi = channel._choi_at(values)
     except Exception as error:  # The user's function may refuse a point in any way it likes.
         raise InputError(f"the channel is not defined at {values.tolist()}: {error}") from error
-    _check_physical(choi[None], channel._dim_in, ())
-    kraus = spaces.choi_to_kraus(choi, channel._dim_in)
-    if len(kraus) > len(moved):
-        return kraus
-    overlap = np.tensordot(moved, kraus.conj(), ((1, 2), (1, 2)))
-    return np.tensordot(spaces.nearest_isometry(overlap), kraus, 1)
+    if choi.shape != channel._choi_jet.shape[1:]:
+        raise InputError(f"the channel has another dimension at {values.tolist()}")
+    physical.check_physical(choi[None], channel._dim_in, (), physical.TYPING_TOLERANCE)
+    return physical.normalised_chois(choi[None, None], channel._dim_in)[0][0, 0]
+
+
+def choi_jets_at(channel: Channel, points: Array, derivatives: bool) -> tuple[Array, Array]:
+    """The channel at many points (count, d): (jets (count, 1 or 1 + d, n, n), valid (count,)).
+
+    `valid` is False outside the physical range, and there the jet is that of the design point.
+    Without `has_full_model` the channel is extrapolated, as by `kraus_at`.
+    """
+    points = np.asarray(points, dtype=float).reshape(-1, len(channel.names))
+    centre = channel._choi_jet if derivatives else channel._choi_jet[:1]
+    require_memory(
+        2.0 * len(points) * centre.nbytes,
+        f"the channel at {len(points)} points",
+        "Use fewer parameters, or a smaller dimension.",
+    )
+    if channel._jets_at is not None:
+        jets, valid = channel._jets_at(points, derivatives)
+    else:
+        sizes = norms(dilation_jet(channel)[1:])
+        steps = np.maximum(1e-5 / np.where(sizes > 0, sizes, 1), 1e-13 * np.abs(channel.point))
+        choi_at = functools.partial(_checked_choi, channel)
+        jets, valid = functions.differenced(choi_at, steps, centre.shape[-1], points, derivatives)
+    jets[~valid] = centre
+    return jets, valid
 
 
 def signal(channel: Channel) -> Array:
@@ -248,4 +236,16 @@ def signal(channel: Channel) -> Array:
 
 
 def same_channel(first: Channel, second: Channel) -> bool:
-    return first._dim_in == second._dim_in and np.array_equal(first._choi_jet, second._choi_jet)
+    return (
+        first._dim_in == second._dim_in
+        and np.array_equal(first._choi_jet, second._choi_jet)
+        # A Choi matrix in doubles does not show small probabilities.
+        and len(first._factor.weights) == len(second._factor.weights)
+        and np.allclose(first._factor.weights, second._factor.weights, rtol=1e-9, atol=0)
+    )
+
+
+def with_one_parameter(channel: Channel) -> Channel:
+    """The same channel with only its first parameter unknown."""
+    factor = channel._factor._replace(jet=kraus_jet(channel)[:2])
+    return Channel(channel.names[:1], channel.point[:1], channel._choi_jet[:2], factor)

@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._runtime import require_memory
 from .._spaces import Array, kraus_to_choi
-from .expressions import MAX_DIMENSION
+from .operators import check_dimensions as check_dimensions
+from .physical import TYPING_TOLERANCE
+
+# The Choi matrix and its derivatives, as often as they are held while a channel is built.
+_COPIES = 6
 
 
 def numbers(value: Any, what: str) -> Array:
@@ -55,9 +60,13 @@ def jet(value: Array, derivatives: Any, count: int, what: str) -> Array:
     return np.concatenate([[value], slopes])
 
 
-def check_dimensions(*dims: int) -> None:
-    if max(dims) > MAX_DIMENSION:
-        raise InputError(f"dimension {max(dims)} is past the limit of {MAX_DIMENSION}")
+def check_size(parameters: int, dim_in: int, dim_out: int, copies: int = _COPIES) -> None:
+    """Refuse a channel whose derivatives will not fit, before they are computed."""
+    each = 16.0 * copies * (dim_in * dim_out) ** 2
+    side = max(dim_in, dim_out)
+    what = f"a channel of dimension {side} with {parameters} parameters"
+    require_memory(2 * each, f"a channel of dimension {side}", "Use a smaller dimension.")
+    require_memory((1 + parameters) * each, what, "Use fewer parameters, or a smaller dimension.")
 
 
 def is_qiskit(value: Any) -> bool:
@@ -77,7 +86,7 @@ def choi_matrix(value: Any) -> tuple[Array, int]:
         raise InputError(f"choi must be a square matrix, not of shape {matrix.shape}")
     trace = float(np.trace(matrix).real)
     dim_in = round(trace)
-    if dim_in < 1 or abs(trace - dim_in) > 1e-6 or len(matrix) % dim_in:
+    if dim_in < 1 or abs(trace - dim_in) > TYPING_TOLERANCE * dim_in or len(matrix) % dim_in:
         raise InputError(
             f"the channel is not trace preserving: its Choi matrix has trace {trace:.6g}, "
             "which should be the input dimension"
@@ -86,12 +95,20 @@ def choi_matrix(value: Any) -> tuple[Array, int]:
     return matrix, dim_in
 
 
-def any_channel(value: Any) -> tuple[Array, int]:
-    """(Choi matrix, input dimension) of a unitary, a list of Kraus operators or a Qiskit object."""
+def kraus_operators(value: Any) -> Array | None:
+    """(r, out, in) from a unitary or Kraus operators; None for Qiskit's other channels."""
     if is_qiskit(value):
-        return choi_matrix(value)
+        if type(value).__name__ not in ("Kraus", "Operator") or isinstance(value.data, tuple):
+            return None
+        value = value.data
     kraus = numbers(value, "the function's result")
     if kraus.ndim not in (2, 3) or not kraus.size:
         raise InputError(f"the function must return Kraus operators, not shape {kraus.shape}")
     check_dimensions(*kraus.shape[-2:])
-    return kraus_to_choi(kraus.reshape(-1, *kraus.shape[-2:])), kraus.shape[-1]
+    return kraus.reshape(-1, *kraus.shape[-2:])
+
+
+def any_channel(value: Any) -> tuple[Array, int]:
+    """(Choi matrix, input dimension) of a unitary, a list of Kraus operators or a Qiskit object."""
+    kraus = kraus_operators(value)
+    return choi_matrix(value) if kraus is None else (kraus_to_choi(kraus), kraus.shape[-1])

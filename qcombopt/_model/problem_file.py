@@ -10,8 +10,10 @@ from typing import Any
 from .._errors import InputError, unknown_name
 from .._files import UNDECODABLE, PathLike, read_text
 from . import inputs
-from .expressions import Scope, canonical_name
-from .problem import Problem
+from .channel import announced
+from .expressions import Scope
+from .problem import Problem, distinct_channels
+from .syntax import canonical_name
 from .tables import CHANNEL_KEYS, channel_from_tables, fold, named_values, table
 
 _SECTIONS = ("channel", "parameters", "constants", "strategy", "objective")
@@ -30,9 +32,10 @@ def load_problem(
         at: New values for some of its parameters or constants, or for the time.
         overrides: Arguments of `Problem` that replace the file's.
     """
-    return problem_from_tables(
-        with_values(read_tables(path), at or {}), Path(path).parent, overrides
-    )
+    tables = with_values(read_tables(path), at or {})
+    problem = problem_from_tables(tables, Path(path).parent, overrides)
+    announced(distinct_channels(problem)[0])
+    return problem
 
 
 def place_of(name: str, tables: Mapping[str, Any], more: Sequence[str] = ()) -> tuple[str, str]:

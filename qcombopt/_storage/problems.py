@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._model.channel import Channel, dimensions
+from .._model.channel import Channel, assemble, dimensions
 from .._model.constraint import Constraint, tabulate
+from .._model.expansion import Expansion, check_factor, from_choi_jet, negligible_slopes
+from .._model.factors import Factor
 from .._model.problem import Problem, distinct_channels
 from .._model.tables import channel_from_tables
 from .._spaces import Array
@@ -26,16 +28,44 @@ def _comb_side(problem: Problem) -> int:
     return int(np.prod(factors.get(problem.strategy, np.ravel(dims)[:-1])))
 
 
+def _channel_record(channel: Channel) -> tuple[dict[str, Any], dict[str, Array]]:
+    entry: dict[str, Any] = {"tables": channel._source, "input_dimension": channel._dim_in}
+    parts = {"choi": channel._choi_jet, "kraus": channel._described, "signal": channel._signal}
+    if channel._source is None:
+        # Small probabilities cannot be had back from the Choi matrix.
+        parts |= {"factor": channel._factor.jet, "errors": np.array(channel._factor[1:])}
+        entry |= {"notes": list(channel._notes), "doubt": channel._doubt}
+    return entry, {key: part for key, part in parts.items() if part is not None}
+
+
+def _stored_channel(record: Mapping[str, Any], arrays: Mapping[str, Array], index: int) -> Channel:
+    entry, prefix = record["channels"][index], f"channel_{index}_"
+    if entry["tables"] is not None:
+        return channel_from_tables(entry["tables"], Path())
+    names, point = tuple(record["parameters"]), np.array(record["point"], dtype=float)
+    choi, dim_in = np.array(arrays[prefix + "choi"]), entry["input_dimension"]
+    more: dict[str, Any] = {
+        "_signal": arrays.get(prefix + "signal"),
+        "_described": arrays.get(prefix + "kraus"),
+    }
+    if "notes" not in entry:
+        return assemble(
+            names, point, from_choi_jet(choi, dim_in, names, negligible_slopes(point)), **more
+        )
+    factor = Factor(np.array(arrays[prefix + "factor"]), *map(float, arrays[prefix + "errors"]))
+    check_factor(choi, factor)
+    more |= {"_notes": tuple(map(str, entry["notes"])), "_doubt": str(entry["doubt"])}
+    return assemble(names, point, Expansion(choi, factor), **more)
+
+
 def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     """Python functions cannot be stored, so their channels and constraints become arrays."""
     arrays: dict[str, Array] = {}
     channels = []
     for index, channel in enumerate(distinct_channels(problem)):
-        channels.append({"tables": channel._source, "input_dimension": channel._dim_in})
-        parts = {"choi": channel._choi_jet, "kraus": channel._described, "signal": channel._signal}
-        arrays |= {
-            f"channel_{index}_{key}": part for key, part in parts.items() if part is not None
-        }
+        entry, parts = _channel_record(channel)
+        channels.append(entry)
+        arrays |= {f"channel_{index}_{key}": part for key, part in parts.items()}
     for index, constraint in enumerate(problem.constraints):
         matrix, limit = tabulate(constraint, _comb_side(problem))
         entries = matrix.tocoo()
@@ -56,19 +86,7 @@ def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def problem_from_record(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Problem:
-    channels = [
-        channel_from_tables(entry["tables"], Path())
-        if entry["tables"] is not None
-        else Channel(
-            tuple(record["parameters"]),
-            np.array(record["point"], dtype=float),
-            arrays[f"channel_{index}_choi"],
-            entry["input_dimension"],
-            arrays.get(f"channel_{index}_signal"),
-            arrays.get(f"channel_{index}_kraus"),
-        )
-        for index, entry in enumerate(record["channels"])
-    ]
+    channels = [_stored_channel(record, arrays, index) for index in range(len(record["channels"]))]
     problem = Problem(
         channels[0] if len(channels) == 1 else channels,
         weights=record["weights"],

@@ -61,3 +61,20 @@ def test_bad_expressions_are_named(text, message):
 def test_reserved_words_and_greek_letters_are_names():
     scope = Scope({"lambda": 2.0}, {"φ": 3.0})
     np.testing.assert_allclose(scope.evaluate("lambda × ϕ − π", "test"), [6 - np.pi, 2])
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["i*x", "z", "Zz", "Sx", "Sz", "SX", "T2", "gamma_z", "phi", "e", "thetay", "w0"]
+    + [f"{name}(x)" for name in ("sinc", "cot", "asinh", "sign", "sec", "log1p", "sqrtm")],
+)
+def test_no_hint_changes_the_physics(text):
+    scope = Scope({"T1": 1, "gamma_x": 1, "thetax": 1, "w": 1}, {"x": 1})
+    with pytest.raises(InputError, match="unknown") as error:
+        scope.evaluate(text, "test")
+    assert "did you mean" not in str(error.value)
+
+
+def test_no_hint_changes_the_noise(problem_of):
+    with pytest.raises(InputError, match="choose from"):
+        problem_of('hamiltonian = "x*Z"\nnoise = [{kind = "phase_damping", p = 0.1}]', {"x": 1})

@@ -1,0 +1,39 @@
+"""The error of the model itself, which every certified bound includes."""
+
+import math
+
+from .._runtime import log
+from .channel import Channel, dimensions
+from .problem import Problem, distinct_channels
+
+# What the solver's own rescaling of a model in doubles may add.
+_LEAST_ERROR = 1e-12
+_WORTH_A_NOTE = 5e-7
+
+
+def _relative_error(channel: Channel, uses: int) -> float:
+    factor, weights = channel._factor, channel._factor.weights
+    dim_in = dimensions(channel)[0]
+    # An error in one use's probabilities adds up over the uses, until the noise ends coherence.
+    coherent = min(uses, dim_in / weights[1]) if len(weights) > 1 else uses
+    # The best probe may hold dim_in times the information of a maximally entangled one.
+    return 2 * math.sqrt(dim_in) * factor.slope_error + 4 * coherent * factor.value_error
+
+
+def model_error(problem: Problem) -> float:
+    """An estimate, erring high, of the relative error that the model puts into any bound."""
+    return max(_relative_error(channel, problem.uses) for channel in distinct_channels(problem))
+
+
+def widened(problem: Problem, lower: float, upper: float = math.inf) -> tuple[float, float]:
+    """A bracket for the problem's true value, from one for its model as it was computed."""
+    error = model_error(problem) + _LEAST_ERROR
+    if error > _WORTH_A_NOTE:
+        worst = max(distinct_channels(problem), key=lambda c: _relative_error(c, problem.uses))
+        log.warning("the bound is widened by a relative %.1e, since %s", error, worst._doubt)
+    return lower / (1 + error), upper * (1 + error)
+
+
+def model_notes(problem: Problem) -> list[str]:
+    """What a user should know about how the model was read."""
+    return list(dict.fromkeys(n for channel in distinct_channels(problem) for n in channel._notes))

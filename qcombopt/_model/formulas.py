@@ -1,0 +1,257 @@
+"""A channel given by formulas, computed in as many digits as it needs."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _spaces as spaces
+from .._errors import InputError
+from .._spaces import Array, dagger
+from . import jets, maps, physical, precise
+from .channel import Channel, assemble
+from .expansion import Expansion, from_choi_jet, from_kraus_jet, negligible_slopes
+from .expressions import Findings, Scope
+from .factors import EPSILON, norms, precise_kraus, whitening
+from .maps import Map, Mixture
+from .precise import doubles
+
+# In multiplications for one matrix product with derivatives: the work that is always done in
+# `precise` numbers (milliseconds), and the most that ever is (seconds).
+_QUICK_WORK, _MOST_WORK = 5e3, 3e6
+# Doubles suffice if they leave less error than this, and no probability below the next.
+_GOOD, _SMALL_WEIGHT = 1e-10, 1e-6
+# The error allowed away from the design point: at one, for a fit, and at many, for an average.
+_GOOD_AT_ONE, _GOOD_AT_MANY = 1e-12, 1e-8
+_BATCH_BYTES = 2**20
+_MOST_DESCRIBED_KRAUS = 16
+_IN_DOUBLES = (
+    "rounding blurs its large phases or small rates, and it is too large to compute with more "
+    "digits. Work in a rotating frame, or leave out rates that do not matter"
+)
+
+
+class Described(NamedTuple):
+    """A sensor at the points of a scope: what it does, and then its noise."""
+
+    core: Map
+    noise: list[Mixture]
+    # The unitary without any noise, (out, in), at the first point.
+    signal: Callable[[], Array] | None = None
+    # The error of an integration over time, relative to each entry of the jet.
+    error: float = 0.0
+
+    def whole(self) -> Map:
+        return functools.reduce(maps.then, self.noise, self.core)
+
+
+class _Evaluation(NamedTuple):
+    described: Described
+    whole: Map
+    findings: Findings
+
+
+@dataclasses.dataclass(frozen=True)
+class Formulas:
+    describe: Callable[[Scope], Described]
+    names: tuple[str, ...]
+    constants: Mapping[str, Any]
+    # Whether `describe` can work in `precise` numbers.
+    extensible: bool = True
+
+    def evaluate(self, points: Array, **options: bool) -> _Evaluation:
+        scope = Scope({}, dict(zip(self.names, points.T)), formulas=self.constants, **options)
+        with np.errstate(all="ignore"), precise.working_precision():
+            described = self.describe(scope)
+            return _Evaluation(described, described.whole(), scope.findings)
+
+    def chois(self, points: Array, derivatives: bool, **options: bool) -> tuple[Array, Array]:
+        """(jets (1 or 1 + d, points, n, n), valid)."""
+        found = self.evaluate(points, derivatives=derivatives, **options)
+        jet = _choi(found.whole, 1 + len(self.names) if derivatives else 1)
+        return np.broadcast_to(jet, (len(jet), len(points), *jet.shape[2:])), found.findings.valid
+
+
+def _choi(channel: Map, count: int) -> Array:
+    with np.errstate(all="ignore"), precise.working_precision():
+        return jets.padded(doubles(maps.choi(channel)), count)
+
+
+def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Channel:
+    """`more` holds further fields of the channel."""
+    count, found = 1 + len(point), formulas.evaluate(point[None])
+    work = _work(found, count) if formulas.extensible else np.inf
+    noise = EPSILON * (4 + found.findings.largest_phase) + found.described.error
+    expansion = None
+    if work > _MOST_WORK:
+        expansion = _expand_or_blame_rounding(formulas, point, found, noise)
+    elif work > _QUICK_WORK:
+        with contextlib.suppress(InputError):
+            expansion = _expand(formulas, point, found, noise)
+    rough_error = 0.0
+    if expansion is None or (work <= _MOST_WORK and not _suffices(expansion)):
+        rough = _choi(found.whole, count)[:, 0]
+        found = formulas.evaluate(point[None], extended=True)
+        expansion = _expand(formulas, point, found, 0.0)
+        sizes = np.where(norms(expansion.choi) > 0, norms(expansion.choi), np.inf)
+        if not expansion.rounding:
+            rough_error = max(noise, np.nan_to_num(norms(rough - expansion.choi) / sizes).max())
+    elif not expansion.notes:
+        more.setdefault("_doubt", _IN_DOUBLES)
+
+    def choi_at(values: Array) -> Array:
+        jet = formulas.chois(values[None], False)[0]
+        if rough_error > _GOOD_AT_ONE:
+            jet = formulas.chois(values[None], False, extended=True)[0]
+        return jet[0, 0]
+
+    dim_in, dim_out = maps.dimensions(found.whole)
+    signal = None
+    if found.described.signal is not None:
+        with precise.working_precision():
+            signal = np.pad(found.described.signal(), ((0, dim_out - dim_in), (0, 0)))
+    jets_at = functools.partial(_jets_at, formulas, dim_in, dim_out, rough_error > _GOOD_AT_MANY)
+    return assemble(
+        formulas.names,
+        point,
+        expansion,
+        _signal=signal,
+        _described=_described_kraus(found.described, expansion, formulas.names),
+        _choi_at=choi_at,
+        _jets_at=jets_at,
+        **more,
+    )
+
+
+def _work(found: _Evaluation, count: int) -> float:
+    dim_in, dim_out = maps.dimensions(found.whole)
+    if isinstance(found.whole, Mixture):
+        products = found.whole.weights.shape[2] * dim_in * dim_out**2
+    else:
+        products = (dim_in * dim_out) ** 3
+    return float(count * max(products, found.findings.largest_side**3))
+
+
+def _suffices(expansion: Expansion) -> bool:
+    # The error of Kraus operators does not show cancellation inside a formula, as in 1 - exp(-x).
+    hidden = expansion.kraus is not None and expansion.factor.weights[-1] < _SMALL_WEIGHT
+    return expansion.factor.error < _GOOD and not hidden
+
+
+def _expand_or_blame_rounding(
+    formulas: Formulas, point: Array, found: _Evaluation, noise: float
+) -> Expansion:
+    """In doubles, a rate under the noise looks like one of exactly 0."""
+    try:
+        return _expand(formulas, point, found, noise)
+    except InputError as error:
+        if isinstance(found.whole, Mixture) or "normalised" in str(error):
+            raise
+        raise InputError(
+            f"{error}. Here probabilities below {10 * noise:.0e} are lost in rounding: if that is "
+            "the cause, work in a rotating frame or use a longer time"
+        ) from None
+
+
+def _expand(formulas: Formulas, point: Array, found: _Evaluation, noise: float) -> Expansion:
+    """`noise` is the relative error of the evaluation; 0 in `precise` numbers."""
+    names, count, (dim_in, _) = formulas.names, 1 + len(point), maps.dimensions(found.whole)
+    negligible = negligible_slopes(point, precise.NOISE)
+    with np.errstate(all="ignore"):
+        kraus = maps.kraus(found.whole)
+    if kraus is not None:
+        jet = jets.padded(kraus, count)[:, 0].copy()
+        jet[1:][_only_rounding(formulas, point, found, spaces.kraus_jet_to_choi_jet(jet))] = 0
+        sizes = np.abs(jet[1:]).max(axis=(2, 3), keepdims=True)
+        return from_kraus_jet(jet, names, negligible, noise * sizes * (jet[1:] != 0))
+    choi = _choi(found.whole, count)[:, 0].copy()
+    choi[1:][zero := _only_rounding(formulas, point, found, choi)] = 0
+    if noise or physical.choi_rounding(choi, dim_in):
+        errors = noise * np.abs(choi).max(axis=(1, 2), keepdims=True) * (choi != 0)
+        return from_choi_jet(choi, dim_in, names, negligible_slopes(point, 1e-30), errors)
+    physical.check_physical(choi, dim_in, names)
+    with np.errstate(all="ignore"), precise.working_precision():
+        exact = jets.padded(maps.choi(found.whole), count)[:, 0].astype(object)
+        exact[1:][zero] = 0
+        factor = from_kraus_jet(precise_kraus(exact, dim_in, names, negligible), names, negligible)
+    choi[1:][norms(factor.factor.jet[1:]) == 0] = 0
+    return Expansion(spaces.hermitian_part(choi), factor.factor)
+
+
+def _only_rounding(formulas: Formulas, point: Array, found: _Evaluation, choi: Array) -> Array:
+    """Which derivatives are only the rounding of the design point, as at alpha = pi.
+
+    Their size cannot tell, since units are arbitrary. But a true derivative does not grow tenfold
+    when the design point moves in its twelfth digit.
+    """
+    sizes = norms(choi[1:])
+    suspects = (sizes > 0) & (sizes * np.abs(point).clip(max=1) < 1e-6)
+    if not suspects.any() or found.findings.largest_phase > 1e9:
+        return np.zeros(len(point), dtype=bool)
+    parts = found.whole if isinstance(found.whole, Mixture) else [found.whole]
+    extended = any(map(precise.is_precise, parts))
+    try:
+        nudged = formulas.chois(point[None] * (1 - 1e-12), True, extended=extended)[0]
+    except InputError:
+        return np.zeros(len(point), dtype=bool)
+    return norms(nudged[1:, 0]) > 10 * sizes
+
+
+def _jets_at(
+    formulas: Formulas, dim_in: int, dim_out: int, extended: bool, points: Array, derivatives: bool
+) -> tuple[Array, Array]:
+    count, side = 1 + len(formulas.names) if derivatives else 1, dim_in * dim_out
+    found = np.zeros((len(points), count, side, side), dtype=complex)
+    valid = np.asarray(np.isfinite(points).all(axis=1))
+    usable, batch = np.flatnonzero(valid), max(1, _BATCH_BYTES // (16 * count * side**2))
+    for start in range(0, len(usable), batch):
+        rows = usable[start : start + batch]
+        jet, inside = formulas.chois(points[rows], derivatives, strict=False)
+        if extended:
+            jet = formulas.chois(points[rows], derivatives, strict=False, extended=True)[0]
+        with np.errstate(all="ignore"):
+            jet, preserving = physical.normalised_chois(jet, dim_in)
+        found[rows] = jet.swapaxes(0, 1)
+        valid[rows] = inside & preserving & np.isfinite(jet).all(axis=(0, 2, 3))
+    return found, valid
+
+
+def _described_kraus(described: Described, expansion: Expansion, names: Any) -> Array | None:
+    """Kraus operators in an order that follows the description, if that order can be kept."""
+    counts = [step.weights.shape[2] for step in described.noise]
+    if isinstance(described.core, Mixture):
+        many = counts and np.prod(counts) * described.core.weights.shape[2] > _MOST_DESCRIBED_KRAUS
+        return None if many else expansion.kraus
+    dim_in, dim_out = maps.dimensions(described.core)
+    if dim_in != dim_out or (counts and np.prod(counts) * dim_in**2 > _MOST_DESCRIBED_KRAUS):
+        return None
+    choi = _choi(described.core, 1 + len(names))[:, 0]
+    if not np.isfinite(choi).all():
+        return None
+    core = maps.unweighted(_root_kraus(choi, dim_in)[:, None])
+    with np.errstate(all="ignore"), precise.working_precision():
+        kraus = maps.kraus(described._replace(core=core).whole())
+    if kraus is None:
+        return None
+    # Roots of small eigenvalues are rough, and must not change what the channel tells.
+    try:
+        found = from_kraus_jet(kraus[:, 0], names, np.zeros(len(names))).factor
+    except InputError:
+        return None
+    slopes = np.tensordot(whitening(expansion.factor.jet[1:]), found.jet[1:], 1)
+    same = len(slopes) and np.abs(norms(slopes) - 1).max() < 1e-8
+    return kraus[:, 0] if same else None
+
+
+def _root_kraus(choi: Array, side: int) -> Array:
+    """Kraus operators that vary smoothly: the columns of the Choi matrix's square root."""
+    weights, vectors = np.linalg.eigh(choi[0])
+    roots = np.sqrt(np.where(weights > 1e-14, weights, 0))
+    sums = np.add.outer(roots, roots)
+    jet = dagger(vectors) @ choi @ vectors / np.where(sums > 0, sums, np.inf)
+    jet[0] = np.diag(roots)
+    output_first = np.arange(side**2).reshape(side, side).T.ravel()
+    return spaces.columns_to_kraus(vectors @ jet @ dagger(vectors), side)[:, output_first]
