@@ -6,6 +6,7 @@ import logging
 import math
 import os
 from collections.abc import Iterator
+from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
@@ -39,6 +40,11 @@ def single_threaded() -> Iterator[None]:
 def multi_threaded() -> contextlib.AbstractContextManager[object]:
     """Give one large factorisation the threads that the caller had."""
     return _thread_pools().limit(limits=max(_threads_outside, default=None), user_api="blas")
+
+
+def user_cache() -> Path:
+    """Raises `RuntimeError` if the user has no home."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qcombopt"
 
 
 def memory_limit_gb() -> float:

@@ -9,11 +9,11 @@ from common import EXAMPLES, Table, case, command, fastest, run_sections
 from loky import get_reusable_executor
 
 import qcombopt
-from qcombopt._engine.costs import Sld
+from qcombopt._costs.local import Sld
 from qcombopt._engine.descent import log_error
-from qcombopt._engine.sensors import Sensors
-from qcombopt._engine.teeth import TeethLandscape, Trial, wiring_for
 from qcombopt._memory.guesses import sparing_the_memory
+from qcombopt._process.order import Sensors
+from qcombopt._teeth.wiring import TeethLandscape, Trial, wiring_for
 
 
 def long_runs():

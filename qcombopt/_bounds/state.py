@@ -1,14 +1,12 @@
 """The three bounds for one fixed state: the exact programme with nothing left to choose."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 
-from .._engine.costs import Result
-from .._errors import InputError, SolveError
+from .._errors import SolveError
 from .._runtime import require_memory
-from .._sdp.backends import UnboundedError, solve_programme
+from .._sdp.backends import solve_programme
 from .._spaces import Array, dagger, hermitian_part
 from . import subspaces
 from .classes import Branch
@@ -67,20 +65,3 @@ def state_bound(
     gains = np.einsum("iab,jba->ij", first, state[1:]).real
     error = bracket.upper * model.scale
     return Observables(error, first, second, gains, multipliers, hermitian_part(by_state))
-
-
-@dataclasses.dataclass(frozen=True)
-class SemidefiniteHead:
-    """A head that solves the programme at each call; its gradient is that of the Lagrangian."""
-
-    weights: Array
-    bound: str
-    isometric = False
-
-    def __call__(self, state: Array, own: Sequence[Array]) -> Result:
-        try:
-            found = state_bound(state, self.weights, self.bound, mixing=1e-6, goal=1e-7)
-        except (SolveError, InputError, UnboundedError):
-            return np.inf, np.zeros_like(state), []
-        by_slopes = -np.tensordot(found.multipliers.T, found.first, 1)
-        return found.error, np.concatenate([found.by_state[None], by_slopes]), []

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._engine.teeth import has_order_register
 from .._model.channel import Channel, dilation_jet, dimensions, signal
 from .._model.problem import Problem, levels
+from .._process.order import has_order_register
+from .._process.process import Process
 from .._spaces import Array, complete_to_unitary, nearest_isometry, qubits_for
 
 
@@ -32,24 +33,31 @@ def environment_width(problem: Problem) -> int:
 
 
 def embedded(jet: Array, width: int, environment: int = 0, apart: bool = False) -> Array:
-    """A Kraus jet on `width` qubits with 2^environment operators; unused levels stay put.
+    """Kraus jets (..., jets, r, out, in) on `width` qubits, with 2^environment operators.
 
-    They share the first operator, as in U (+) 1, or if `apart` they get one of their own.
+    Unused levels stay put. They share the first operator, as in U (+) 1, or if `apart` they get
+    one of their own.
     """
-    jets, rank, dim_out, dim_in = jet.shape
+    rank, dim_out, dim_in = jet.shape[-3:]
     unused = np.arange(dim_in, 2**width)
     apart = bool(len(unused)) and (apart or dim_out > dim_in)
-    result = np.zeros((jets, max(rank + apart, 2**environment), 2**width, 2**width), dtype=complex)
-    result[:, :rank, :dim_out, :dim_in] = jet
-    result[0, rank * apart, unused, unused] = 1
+    operators = max(rank + 1 if apart else rank, 2**environment)
+    result = np.zeros((*jet.shape[:-3], operators, 2**width, 2**width), dtype=complex)
+    result[..., :rank, :dim_out, :dim_in] = jet
+    result[..., 0, rank if apart else 0, unused, unused] = 1
     return result
 
 
-def embedded_jet(problem: Problem, channel: Channel, searching: bool = False) -> Array:
+def on_qubits(problem: Problem, process: Process, searching: bool = False) -> Process:
     """A search gets no coherence with unused levels: a real sensor has no such phase reference."""
+    widths, environment = probe_widths(problem), environment_width(problem)
+    apart = searching and not environment
+    return process.mapped(lambda use, jet: embedded(jet, widths[use], environment, apart))
+
+
+def embedded_jet(problem: Problem, channel: Channel) -> Array:
     width = probe_widths(problem)[problem.channels.index(channel)]
-    environment = environment_width(problem)
-    return embedded(dilation_jet(channel), width, environment, searching and not environment)
+    return embedded(dilation_jet(channel), width, environment_width(problem))
 
 
 def dilation(kraus: Array) -> Array:

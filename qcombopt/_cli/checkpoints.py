@@ -1,16 +1,14 @@
 """Where a long search keeps its progress."""
 
 import contextlib
-import os
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
 from .._errors import InputError
 from .._files import check_writable_folder
-from .._memory.journal import fingerprint
 from .._model.problem import Problem
-from .._runtime import log
+from .._runtime import log, user_cache
 
 
 @contextlib.contextmanager
@@ -20,8 +18,10 @@ def resumable(problem: Problem, options: Namespace) -> Iterator[Path | None]:
     if path is not None:
         check_writable_folder(path.parent)
     elif problem.memory is not None:
+        from .._memory.journal import fingerprint
+
         with contextlib.suppress(InputError, RuntimeError):
-            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qcombopt"
+            cache = user_cache()
             check_writable_folder(cache)
             key = fingerprint(problem, options.command, problem.bound, options.method, options.seed)
             path = cache / f"{key[:20]}.npz"

@@ -1,1 +1,1 @@
-"""Descent with exact gradients through a chain of quantum operations."""
+"""Descent with exact gradients, on tapes of compiled kernels."""

@@ -1,93 +1,107 @@
-"""The energy that a chain draws from a global battery."""
+"""The energy that a protocol draws from a global battery.
 
-import dataclasses
-import math
+The budget must hold whatever the uses hand back. So after each tooth, the net energy drawn is an
+operator on all that was handed back before it, and its largest eigenvalue is what counts.
+"""
+
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._spaces import Array, dagger, trace_last
-from . import chain
-from .chain import Shape, Step
+from .._kernels import algebra, penalty
+from .._spaces import Array
+from .tape import Buffer, Tape
 
 # How far over its budget, relative to the largest level energy, a protocol may be by rounding.
 TOLERANCE = 1e-7
+_FIRST_STIFFNESS, _STIFFENING = 100.0, 4.0
 
 
-def handover(shape: Shape, dim_in: int, dim_out: int, levels: int) -> chain.Fixed:
-    """In place of a use: discard the probe, and put in each |a><b| with a, b < levels in turn."""
-    elements = np.kron(*[np.eye(levels, dim_out)] * 2)
-    superops = np.multiply.outer(elements, np.eye(dim_in).ravel())
-    return chain.on_factor(superops[None], shape, 1)
+class Meter(NamedTuple):
+    """What one tooth draws.
 
-
-@dataclasses.dataclass(frozen=True)
-class Charge:
-    """Before step `position`, the register's basis states have `spent` energy in their probes.
-
-    The use before that handed back a probe whose levels have `gained`.
+    Attributes:
+        reading: From the real numbers of a state to those of the operator of energy spent.
+        gained: The level energies of what the use before this tooth handed back.
+        largest: The most energy that the tooth can spend.
     """
 
-    position: int
-    spent: Array
+    reading: sparse.coo_array
     gained: Array
+    largest: float
 
 
-@dataclasses.dataclass(frozen=True)
+def pairs_to_matrix(dims: Sequence[int]) -> Array:
+    """For each row-major entry of an operator, its place in the order (a_1, b_1, a_2, b_2, ...)."""
+    paired = np.arange(int(np.prod(dims)) ** 2).reshape([d for d in dims for _ in range(2)])
+    return paired.transpose(*range(0, paired.ndim, 2), *range(1, paired.ndim, 2)).ravel()
+
+
+def on_real_and_imaginary(matrix: sparse.sparray) -> sparse.coo_array:
+    """A real matrix as it acts on the real numbers of a complex vector."""
+    return sparse.kron(matrix, sparse.eye_array(2), format="coo")
+
+
 class Battery:
-    """`steps` is a protocol's chain with `handover` for each use."""
+    """Records a penalty on the tape, after its error. `states` are those after each tooth."""
 
-    steps: Sequence[Step]
-    charges: Sequence[Charge]
-    budget: float
+    def __init__(
+        self, tape: Tape, states: Sequence[Buffer], meters: Sequence[Meter], budget: float
+    ) -> None:
+        self._tape, self.budget = tape, budget
+        self.unit = max(meter.largest for meter in meters) or 1.0
+        self._stiffness = np.array([_FIRST_STIFFNESS])
+        self._excess: list[Buffer] = []
+        self._multipliers: list[tuple[Array, Array]] = []
+        earlier = tape.constant(np.array([[-budget / self.unit]], dtype=complex))
+        for state, meter in zip(states, meters):
+            earlier = self._record(earlier, state, meter)
 
-    @property
-    def unit(self) -> float:
-        return max(float(charge.spent.max()) for charge in self.charges) or 1.0
+    def _record(self, earlier: Buffer, state: Buffer, meter: Meter) -> Buffer:
+        """excess = earlier (x) I + (spent - I (x) gained) / unit."""
+        tape, before, levels = self._tape, len(earlier.value), len(meter.gained)
+        side = before * levels
+        excess = tape.buffer(side, side, dtype=complex)
+        refund = np.diag(np.tile(-meter.gained / self.unit, before)).astype(complex)
+        tape.forward(algebra.copy, refund.view(float), excess.value.view(float), 2 * side**2)
+        places = np.arange(side**2).reshape(before, levels, before, levels)
+        rows = places.diagonal(0, 1, 3).ravel()
+        columns = np.arange(len(rows)) // levels
+        twice = [(2 * part[:, None] + np.arange(2)).ravel() for part in (rows, columns)]
+        self._add(earlier, excess, twice[0], twice[1], np.ones(2 * len(rows)))
+        reading = meter.reading
+        self._add(state, excess, reading.row, reading.col, reading.data / self.unit)
+        multiplier, updated = np.zeros((2, side, side), dtype=complex)
+        work = tape.scratch(2 * side**2 + (algebra.EIGH_SCRATCH + 1) * side, complex)
+        tape.forward(
+            penalty.penalise, tape.totals, *excess, side, self._stiffness, multiplier, updated, work
+        )
+        tape.work += 20_000 + 400 * side**3
+        self._excess.append(excess)
+        self._multipliers.append((multiplier, updated))
+        return excess
 
-    def _pairing(self, count: int) -> tuple[list[int], list[int]]:
-        dims = [len(charge.gained) for charge in self.charges[:count] for _ in range(2)]
-        return dims, [*range(0, 2 * count, 2), *range(1, 2 * count, 2)]
+    def _add(
+        self, source: Buffer, target: Buffer, rows: Array, columns: Array, entries: Array
+    ) -> None:
+        rows, columns = rows.astype(np.int64), columns.astype(np.int64)
+        source, target = (Buffer(*(part.view(float) for part in b)) for b in (source, target))
+        rest = entries, len(entries)
+        self._tape.forward(algebra.add_sparse, source.value, target.value, rows, columns, *rest)
+        self._tape.backward(algebra.add_sparse, target.slope, source.slope, columns, rows, *rest)
 
-    def _drawn(self, operators: Sequence[Array]) -> tuple[list[Array], list[Array]]:
-        """After each step, the net energy drawn as an operator on what the uses handed back."""
-        states = chain.push(self.steps, operators, chain.vacuum(1))
-        total, drawn = np.zeros((1, 1)), []
-        for count, charge in enumerate(self.charges, start=1):
-            dims, axes = self._pairing(count)
-            spent = states[charge.position][:, 0].diagonal(0, 1, 2) @ charge.spent
-            gained = np.diag(np.tile(charge.gained, len(total)))
-            total = np.kron(total, np.eye(len(charge.gained))) - gained
-            total = total + spent.reshape(dims).transpose(axes).reshape(total.shape)
-            drawn.append(total)
-        return drawn, states
+    def peak(self) -> float:
+        """The smallest battery that suffices, as of the tape's last run."""
+        most = max(float(np.linalg.eigvalsh(part.value)[-1]) for part in self._excess)
+        return self.budget + self.unit * most
 
-    def peak(self, operators: Sequence[Array]) -> float:
-        """The smallest battery that suffices, whatever the uses hand back."""
-        return max(float(np.linalg.eigvalsh(part)[-1]) for part in self._drawn(operators)[0])
+    def holds(self) -> bool:
+        return self.peak() <= self.budget + TOLERANCE * self.unit
 
-    def allows(self, operators: Sequence[Array]) -> bool:
-        return self.peak(operators) <= self.budget + TOLERANCE * self.unit
-
-    def penalty(
-        self, operators: Sequence[Array], stiffness: float, multipliers: Sequence[Array] | None
-    ) -> tuple[float, list[Array], list[Array]]:
-        """The augmented Lagrangian term: (value, gradient of each operator, next multipliers)."""
-        drawn, states = self._drawn(operators)
-        value, updated = 0.0, []
-        for index, part in enumerate(drawn):
-            excess = stiffness * (part - self.budget * np.eye(len(part))) / self.unit
-            sizes, axes = np.linalg.eigh(excess + (multipliers[index] if multipliers else 0))
-            sizes = np.maximum(sizes, 0)
-            value += float(sizes @ sizes) / (2 * stiffness)
-            updated.append((axes * sizes) @ dagger(axes))
-        slopes, later = {}, np.zeros_like(updated[-1])
-        for count in range(len(drawn), 0, -1):
-            charge, (dims, axes_order) = self.charges[count - 1], self._pairing(count)
-            later = later + updated[count - 1] / self.unit
-            spare = later.reshape(dims[::2] * 2).transpose(np.argsort(axes_order))
-            slopes[charge.position] = spare.reshape(math.prod(dims), 1, 1, 1) * np.diag(
-                charge.spent
-            )
-            later = trace_last(later, len(charge.gained))
-        return value, chain.pull(self.steps, operators, states, slopes)[0], updated
+    def tighten(self) -> None:
+        """One round of the augmented Lagrangian method, from the tape's last run."""
+        for multiplier, updated in self._multipliers:
+            multiplier[...] = updated
+        self._stiffness *= _STIFFENING

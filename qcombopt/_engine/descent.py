@@ -1,85 +1,55 @@
 """Minimise the logarithm of an error, under a battery if there is one."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Protocol
 
-import numpy as np
-from scipy.optimize import minimize
-
-from .._spaces import Array
+from .._kernels.lbfgs import UNDEFINED
 from .battery import Battery
+from .tape import Tape
 
-_SEARCH_STIFFNESS = 100.0
-_ROUNDS = 22
+# For forecasts and for the length of a search: one core of 2.1 GHz, measured.
+SECONDS_PER_WORK = 1e-10
+# Of recording a tape, in Python.
+_RECORDING_WORK = 1.5e6
+_BUDGET_ROUNDS = 22
+# Each remembered step costs four multiplications for each coordinate. It pays to remember as
+# many as cost half an evaluation.
+_SHORTEST_MEMORY, _LONGEST_MEMORY = 12, 100
 
-Pullback = Callable[[Sequence[Array]], Array]
 
+class Landscape:
+    """A finished tape. The point that it stands at is `tape.x`."""
 
-class Landscape(Protocol):
+    def __init__(self, tape: Tape, battery: Battery | None = None) -> None:
+        self.tape, self.battery = tape, battery
+        size = max(len(tape.x.value), 1)
+        self._memory = int(min(max(tape.work / (8 * size), _SHORTEST_MEMORY), _LONGEST_MEMORY))
+        # Of one step of descent, in the units of `Tape.work`.
+        self.work = tape.work + 4 * self._memory * size
+
     @property
-    def battery(self) -> Battery | None: ...
+    def seconds(self) -> float:
+        """Roughly, for one step."""
+        return self.work * SECONDS_PER_WORK
 
-    def operators(self, x: Array) -> tuple[list[Array], Pullback]:
-        """The operators at real coordinates x, and the map from their gradients to that of x."""
+    @property
+    def spent(self) -> float:
+        return self.work * self.tape.evaluations + _RECORDING_WORK
 
-    def error(self, operators: Sequence[Array]) -> tuple[float, list[Array]]:
-        """The error and the gradient of each operator."""
+    def error(self) -> float:
+        self.tape.run()
+        error = float(self.tape.totals[0])
+        return error if 0 < error < math.inf else math.inf
 
+    def descend(self, steps: int, tolerance: float = 1e-9) -> float:
+        """A battery is only a soft penalty here, included in the error that is returned."""
+        return math.exp(min(self.tape.minimise(steps, tolerance, self._memory), UNDEFINED))
 
-def log_error(
-    landscape: Landscape,
-    x: Array,
-    stiffness: float = _SEARCH_STIFFNESS,
-    multipliers: Sequence[Array] | None = None,
-) -> tuple[float, Array]:
-    operators, pullback = landscape.operators(x)
-    error, gradients = landscape.error(operators)
-    if not 0 < error < math.inf:
-        return 100.0, np.zeros_like(x)
-    if landscape.battery is None:
-        return math.log(error), pullback(gradients) / error
-    penalty, more, _ = landscape.battery.penalty(operators, stiffness, multipliers)
-    return math.log(error) + penalty, pullback([a / error + b for a, b in zip(gradients, more)])
-
-
-def _minimise(
-    function: Callable[[Array], tuple[float, Array]], x: Array, steps: int, tolerance: float
-) -> tuple[float, Array]:
-    options = {
-        "maxiter": steps,
-        "maxfun": 2 * steps + 20,
-        "maxcor": 30 if len(x) < 600 else 20,
-        "ftol": tolerance,
-        "gtol": 1e-9,
-    }
-    result = minimize(function, x, jac=True, method="L-BFGS-B", options=options)
-    return float(result.fun), result.x
-
-
-def descend(
-    landscape: Landscape, x: Array, steps: int, tolerance: float = 1e-9
-) -> tuple[float, Array]:
-    """(error, x). A battery is only a soft penalty here, included in the error."""
-    value, x = _minimise(lambda x: log_error(landscape, x), x, steps, tolerance)
-    return math.exp(min(value, 100)), x
-
-
-def within_budget(landscape: Landscape, x: Array, steps: int) -> tuple[float, Array]:
-    """Move to a nearby optimum that keeps the budget. The error is infinite if none is found."""
-    battery = landscape.battery
-    stiffness, multipliers = _SEARCH_STIFFNESS, None
-    for _ in range(_ROUNDS):
-        operators = landscape.operators(x)[0]
-        if battery is None or battery.allows(operators):
-            return landscape.error(operators)[0], x
-        multipliers = battery.penalty(operators, stiffness, multipliers)[2]
-        stiffness *= 4
-
-        def penalised(
-            x: Array, k: float = stiffness, m: Sequence[Array] = multipliers
-        ) -> tuple[float, Array]:
-            return log_error(landscape, x, k, m)
-
-        x = _minimise(penalised, x, steps, 1e-14)[1]
-    return math.inf, x
+    def keep_budget(self, steps: int) -> float:
+        """Move to a nearby optimum that keeps the budget. The error is infinite if none does."""
+        for _ in range(_BUDGET_ROUNDS):
+            error = self.error()
+            if self.battery is None or self.battery.holds():
+                return error
+            self.battery.tighten()
+            self.descend(steps, 1e-14)
+        return math.inf

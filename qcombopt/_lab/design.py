@@ -5,11 +5,12 @@ from typing import Any
 
 from .._compiler.compile import compile_within
 from .._compiler.experiment import Experiment
-from .._compiler.options import checked_limits
 from .._files import PathLike
 from .._model.problem import Problem
 from .._realization.protocol import check_exact_size, check_realizable
 from .._runtime import log
+from .._search.options import checked_options
+from .._search.room import room_to_search
 from .solve import solve
 
 
@@ -30,13 +31,23 @@ def design(
 ) -> Experiment:
     """`solve`, `realize` and `compile`, with their arguments. The bound defaults to nh."""
     check_realizable(problem)
-    # Limits that cannot work are refused before the long stages, not after them.
-    limits = checked_limits(problem, max_cx, qubits, cx_error, backend, sensors, effort)
-    if not limits.any:
+    # Options that cannot work are refused before the long stages, not after them.
+    options = checked_options(
+        problem,
+        max_cx=max_cx,
+        qubits=qubits,
+        cx_error=cx_error,
+        backend=backend,
+        sensors=sensors,
+        effort=effort,
+        seed=seed,
+    )
+    room = room_to_search(problem, options) if options.gate_level else None
+    if room is None:
         check_exact_size(problem)
     log.info("solving for %s", problem)
     bound = bound or problem.bound or "nh"
     strategy = solve(
         problem, bound=bound, solver=solver, method=method, seed=seed, checkpoint=checkpoint
     )
-    return compile_within(strategy, limits, seed)
+    return compile_within(strategy, options, room)

@@ -4,7 +4,6 @@ from .._bounds.exact import solve_exact
 from .._bounds.strategy import Strategy
 from .._errors import InputError, whole_number
 from .._files import PathLike
-from .._memory.solve import solve_with_memory
 from .._model.problem import Problem, bound_name
 from .._sdp.backends import solver_name
 
@@ -37,6 +36,8 @@ def solve(
     if problem.memory is not None:
         if solver not in ("auto", "native"):
             raise InputError("a solver is chosen for exact bounds; with a memory limit, a method")
+        from .._memory.solve import solve_with_memory  # An exact bound need not load Numba.
+
         return solve_with_memory(problem, bound, method or "descent", seed, checkpoint)
     if method is not None or checkpoint is not None:
         raise InputError(

@@ -10,10 +10,9 @@ from scipy.optimize import minimize_scalar
 
 from .. import _spaces as spaces
 from .._bounds.state import Observables, state_bound
-from .._engine import chain
-from .._engine.isometries import as_isometry, shaken
-from .._engine.sensors import Sensors
-from .._engine.teeth import Trial, wiring_for
+from .._costs.local import LocalError
+from .._engine.density import as_jets
+from .._engine.tape import Tape
 from .._errors import InputError, SolveError
 from .._model.problem import Problem
 from .._runtime import log
@@ -21,6 +20,9 @@ from .._sdp.backends import UnboundedError
 from .._sdp.interior import iterates
 from .._sdp.lmi import Block, Programme, Term, inner
 from .._spaces import Array, dagger, hermitian_part
+from .._teeth.isometries import as_isometry, shaken
+from .._teeth.trial import Trial
+from .._teeth.wiring import constants, wiring_for
 from . import guesses
 from .journal import Journal
 
@@ -41,12 +43,12 @@ class Alternation:
             )
         self._problem, self._bound, self._journal = problem, bound, journal
         self._rng = np.random.default_rng(seed)
-        self._sensors = Sensors(problem)
+        self._cost = LocalError(problem)
         self._start = [
             self._padded(shaken(tooth, 0.3 / problem.uses**0.5, self._rng))
             for tooth in guesses.undoing_the_signal(problem)
         ]
-        self._wiring = wiring_for(problem, self._sensors, self._start)
+        self._wiring = wiring_for(problem, self._cost.process, self._start)
         self.history: list[float] = []
 
     def run(self, comb: Array | None) -> list[list[Array]]:
@@ -56,7 +58,7 @@ class Alternation:
             if self._problem.identical_controls and self._problem.uses > 1:
                 positions = [0, int(self._rng.integers(1, self._problem.uses))]
             trial = self._journal.stage(functools.partial(self._sweep, trial, positions))
-            self.history.append(trial.error * self._sensors.scale)
+            self.history.append(trial.error * self._cost.scale)
             self._journal.note_best(trial._replace(error=self.history[-1]))
             if sweep % 10 == 0:
                 log.info("alternating SDPs, sweep %d: %.6g", sweep + 1, self.history[-1])
@@ -71,7 +73,7 @@ class Alternation:
     def _observables(self, teeth: Sequence[Array]) -> Observables | None:
         with contextlib.suppress(InputError, SolveError, UnboundedError):
             state = self._wiring.state(teeth)
-            return state_bound(state, self._sensors.weights, self._bound, mixing=_MIXING, goal=1e-7)
+            return state_bound(state, self._cost.weights, self._bound, mixing=_MIXING, goal=1e-7)
         return None
 
     def _value(self, teeth: Sequence[Array]) -> float:
@@ -107,16 +109,19 @@ class Alternation:
 
     def _best_tooth(self, teeth: Sequence[Array], position: int, found: Observables) -> Array:
         """The Choi matrix that minimises the error while the observables stay unbiased."""
-        jets, steps = self._sensors.jets, self._wiring.steps
-        states = chain.push(steps, teeth, chain.vacuum(jets))
-        before = states[2 * position][0]
+        tape = Tape(np.zeros(0))
+        states = self._wiring.record(tape, constants(tape, teeth))
+        (entering, leaving), final = states[position], states[-1][0]
+        wanted = np.zeros_like(final.slope)
+        tape.forward_in_python(lambda: np.copyto(final.slope, wanted))
+        before = as_jets(entering.value)[0]
 
         def effect(jet_index: int, observable: Array) -> Array:
             """E with Tr[E choi] = Tr[observable . (entry jet_index of the final jet)]."""
-            slope = np.zeros_like(states[-1])
-            slope[0, jet_index] = observable
-            tail = slice(2 * position + 1, None)
-            after = chain.pull(steps[tail], teeth, states[tail], {len(steps[tail]): slope})[1][0]
+            wanted[...] = 0
+            as_jets(wanted)[0, jet_index] = observable
+            tape.run()
+            after = as_jets(leaving.slope)[0]
             return hermitian_part(np.sum([np.kron(a.T, b) for a, b in zip(before, after)], 0))
 
         conditions = [
@@ -126,7 +131,7 @@ class Alternation:
             for i, j in itertools.combinations(range(len(found.first)), 2):
                 commutator = 1j * (found.second[i, j] - dagger(found.second[i, j]))
                 conditions.append(
-                    (effect(0, commutator), np.vdot(commutator, states[-1][0, 0]).real)
+                    (effect(0, commutator), np.vdot(commutator, as_jets(final.value)[0, 0]).real)
                 )
         return _cheapest_channel(effect(0, np.trace(found.second)), conditions, before.shape[-1])
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._engine import combs
-from .._engine.isometries import as_isometry, shaken
-from .._engine.teeth import slots
 from .._model.channel import dimensions, signal
 from .._model.problem import Problem
+from .._process.slots import slots
 from .._spaces import Array, dagger, random_matrix
+from .._teeth import combs
+from .._teeth.isometries import as_isometry, shaken
 
 _LARGEST_KRAUS_RANK = 4
 

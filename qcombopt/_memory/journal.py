@@ -6,26 +6,31 @@ uninterrupted one would.
 
 import hashlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from .._engine.teeth import Trial
+from .._engine.threads import pipeline
 from .._errors import InputError
 from .._files import PathLike, array_bytes, read_arrays, write_file
 from .._model.channel import kraus_jet
 from .._model.problem import Problem
 from .._runtime import log
 from .._spaces import Array
+from .._teeth.trial import Trial
 
 _SECONDS_BETWEEN_SAVES = 3.0
+# Stages are replayed by their number, so this changes whenever the search's course does.
+_STAGES_VERSION = 2
 
 
 def fingerprint(problem: Problem, *settings: Any) -> str:
-    digest = hashlib.sha256(repr((__version__, str(problem), problem.energy, settings)).encode())
+    digest = hashlib.sha256(
+        repr((__version__, _STAGES_VERSION, str(problem), problem.energy, settings)).encode()
+    )
     for array in (problem.weights, problem.level_energies, *map(kraus_jet, problem.channels)):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()
@@ -46,10 +51,16 @@ class Journal:
             log.warning("resuming from %s", path)
 
     def stage(self, work: Callable[[], Trial]) -> Trial:
-        self._stage += 1
-        if f"{self._stage}_error" not in self._arrays:
-            self._store(str(self._stage), work())
-        return self._fetch(str(self._stage))
+        return self.stages([work])[0]
+
+    def stages(self, works: Sequence[Callable[[], Trial]]) -> list[Trial]:
+        """Independent stages, which run side by side."""
+        names = [str(self._stage + 1 + index) for index in range(len(works))]
+        self._stage += len(works)
+        missing = {n: work for n, work in zip(names, works) if f"{n}_error" not in self._arrays}
+        for name, trial in zip(missing, pipeline(missing.values(), len(missing)), strict=True):
+            self._store(name, trial)
+        return [self._fetch(name) for name in names]
 
     def note_best(self, trial: Trial) -> None:
         """Keep the best strategy so far under the names best_probe and best_controls."""

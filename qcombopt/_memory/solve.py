@@ -9,14 +9,17 @@ from .._bounds.exact import check_identifiable, solve_exact
 from .._bounds.sizing import exact_bytes
 from .._bounds.state import check_state_size, state_bound
 from .._bounds.strategy import Strategy
-from .._engine.costs import UNIDENTIFIED, Sld
-from .._engine.sensors import Sensors
-from .._engine.teeth import check_battery_size, wiring_for
+from .._costs.cost import UNIDENTIFIED
+from .._costs.local import LocalError
 from .._errors import InputError, SolveError, unknown_name
 from .._files import PathLike
 from .._model.problem import Problem
 from .._runtime import require_memory, single_threaded
 from .._spaces import Array, frozen
+from .._teeth.descent import state_error
+from .._teeth.energy import check_battery_size
+from .._teeth.heads import Sld
+from .._teeth.wiring import wiring_for
 from . import guesses
 from .alternating import Alternation
 from .journal import Journal, fingerprint
@@ -42,14 +45,13 @@ def unrestricted(problem: Problem, bound: str) -> Strategy | None:
 
 def value_of(problem: Problem, teeth: list[Array], bound: str) -> float:
     """The certified upper value of the bound on the teeth's final state; infinite if none."""
-    sensors = Sensors(problem)
-    wiring = wiring_for(problem, sensors, teeth)
-    state = wiring.state(teeth)
-    if wiring.battery is not None and not wiring.battery.allows(teeth):
+    cost = LocalError(problem)
+    wiring = wiring_for(problem, cost.process, teeth)
+    states = wiring.states(teeth)
+    blind = state_error(Sld(np.eye(len(cost.weights))), states) > UNIDENTIFIED
+    if blind or not wiring.keeps_budget(teeth):
         return np.inf
-    if Sld(np.eye(len(problem.names)))(state, [])[0] > UNIDENTIFIED:
-        return np.inf
-    return state_bound(state, sensors.true_weights, bound).error * sensors.scale
+    return state_bound(states[0], cost.units.true_weights, bound).error * cost.scale
 
 
 def solve_with_memory(

@@ -2,15 +2,22 @@
 
 import numpy as np
 
-from .._engine.costs import Measured
-from .._engine.isometries import as_isometry
-from .._engine.teeth import Trial, improve
+from .._costs.cost import Cost
+from .._engine.threads import each
 from .._spaces import Array, dagger, qubits_for, random_matrix
+from .._teeth.descent import improve
+from .._teeth.heads import Measured
+from .._teeth.isometries import as_isometry
+from .._teeth.trial import Trial
 from .estimator import STRAY
 
 # A smaller circuit is preferred if it loses less than this share of the precision.
 TOLERANCE = 5e-4
 MAX_MEASURED_DIMENSION = 256
+# Heavy smoothing comes first: it steers away from outcomes of almost zero probability.
+_ROUGH_STRAY = 1e-2
+# Up to this dimension: (numbers of outcomes tried, starts for each, those that are polished).
+_BREADTH = ((8, 3, 6, 2), (16, 3, 3, 1), (32, 2, 3, 1), (MAX_MEASURED_DIMENSION, 2, 1, 1))
 
 
 def support(state: Array) -> Array:
@@ -20,29 +27,28 @@ def support(state: Array) -> Array:
     return vectors[:, values > 1e-11]
 
 
-def _polished(state: Array, weights: Array, trial: Trial) -> Trial:
-    # Heavy smoothing first: it steers away from outcomes of almost zero probability.
-    for stray in (1e-2, STRAY):
-        trial = improve(state, Measured(weights, stray), trial, 800, 1e-10)
-    return trial
-
-
 def best_measurement(
-    state: Array, weights: Array, rng: np.random.Generator, known: Array | None = None
+    state: Array, cost: Cost, rng: np.random.Generator, known: Array | None = None
 ) -> tuple[float, Array]:
     """(error, rows): x has probability rows[x] rho rows[x]^+. `known` is one more start."""
     basis = support(state)
-    side, small = basis.shape[1], dagger(basis) @ state @ basis
+    side, small = basis.shape[1], (dagger(basis) @ state @ basis)[None]
+
+    def begun(rows: Array) -> Trial:
+        return improve(small, Measured(cost, _ROUGH_STRAY), Trial(np.inf, [], [rows]), 150)
+
+    def polished(trial: Trial) -> Trial:
+        for stray in (_ROUGH_STRAY, STRAY):
+            trial = improve(small, Measured(cost, stray), trial, 800, 1e-10)
+        return trial
+
     fewest = 2 ** qubits_for(max(side, len(state)))
+    sizes, starts, kept = next(row[1:] for row in _BREADTH if side <= row[0])
     trials = [] if known is None else [Trial(np.inf, [], [as_isometry(known @ basis)])]
-    for outcomes in (fewest, 2 * fewest, 4 * fewest)[: 3 if side <= 16 else 2]:
-        starts = [
-            Trial(np.inf, [], [as_isometry(random_matrix(rng, outcomes, side))])
-            for _ in range(6 if side <= 8 else 3 if side <= 32 else 1)
-        ]
-        tried = [improve(small, Measured(weights, 1e-2), start, 150) for start in starts]
-        trials += sorted(tried, key=lambda trial: trial.error)[: 2 if side <= 8 else 1]
-    trials = [_polished(small, weights, trial) for trial in trials]
+    for outcomes in fewest * 2 ** np.arange(sizes):
+        guesses = [as_isometry(random_matrix(rng, outcomes, side)) for _ in range(starts)]
+        trials += sorted(each(begun, guesses), key=lambda trial: trial.error)[:kept]
+    trials = each(polished, trials)
     allowed = min(trial.error for trial in trials) * (1 + TOLERANCE)
     chosen = min((t for t in trials if t.error <= allowed), key=lambda t: (len(t.own[0]), t.error))
     return chosen.error, chosen.own[0] @ dagger(basis)

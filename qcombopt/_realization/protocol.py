@@ -6,15 +6,16 @@ import numpy as np
 
 from .._bounds.exact import solve_exact
 from .._bounds.strategy import Strategy
+from .._costs.local import LocalError
 from .._display import Displayed
-from .._engine import combs
-from .._engine.sensors import Sensors
-from .._engine.teeth import slots, wiring_for
 from .._errors import InputError, TooLargeError, whole_number
 from .._memory.solve import value_of
 from .._model.problem import BOUND_TITLES, COHERENT, Problem, is_identical
+from .._process.slots import slots
 from .._runtime import log, single_threaded
 from .._spaces import Array, dagger, frozen
+from .._teeth import combs
+from .._teeth.wiring import wiring_for
 from . import trimming
 from .estimator import locally_unbiased_shifts, performance
 from .measurement import MAX_MEASURED_DIMENSION, best_measurement
@@ -98,21 +99,21 @@ def realize(strategy: Strategy, *, seed: int = 0, lean: bool = True) -> Protocol
     check_realizable(problem)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     with single_threaded():
-        sensors = Sensors(problem)
-        teeth = list(strategy.teeth) or _exact_teeth(strategy, sensors)
+        cost = LocalError(problem)
+        teeth = list(strategy.teeth) or _exact_teeth(strategy, cost)
         known = None
         if lean and not problem.constraints:
             trial = trimming.leanest(problem, bound, teeth, rng)
             teeth, known = trial.teeth, trial.own[0] if bound == "nh" and trial.own else None
-        state = wiring_for(problem, sensors, teeth).state(teeth)
+        state = wiring_for(problem, cost.process, teeth).state(teeth)
         _check_measurable(state.shape[-1])
         log.info("optimising the measurement on dimension %d", state.shape[-1])
-        rows = best_measurement(state, sensors.weights, rng, known)[1]
+        rows = best_measurement(state, cost, rng, known)[1]
         if not strategy.is_limit and (value := value_of(problem, teeth, bound)) < strategy.value:
             found = tuple(map(frozen, teeth))
             strategy = dataclasses.replace(strategy, value=value, teeth=found)
     probabilities = ((rows @ state) * rows.conj()).real.sum(axis=2)
-    probabilities[1:] = np.linalg.solve(sensors.units.T, probabilities[1:])
+    probabilities[1:] = np.linalg.solve(cost.units.matrix.T, probabilities[1:])
     shifts = locally_unbiased_shifts(probabilities)
     achieved = performance(probabilities, shifts, problem.weights).error
     return Protocol(strategy, tuple(map(frozen, teeth)), frozen(rows), frozen(shifts), achieved)
@@ -131,10 +132,12 @@ def _check_measurable(dimension: int) -> None:
         )
 
 
-def _exact_teeth(strategy: Strategy, sensors: Sensors) -> list[Array]:
+def _exact_teeth(strategy: Strategy, cost: LocalError) -> list[Array]:
     problem = strategy.problem
     check_exact_size(problem)
-    if sensors.has_nuisance:
+    if cost.units.has_nuisance:
         # The optimal comb may be blind to a nuisance parameter, which the estimator must report.
-        strategy = solve_exact(problem.replace(weights=sensors.floored_weights()), strategy.bound)
-    return trimming.numerical_rank_teeth(problem, sensors, strategy.comb)
+        strategy = solve_exact(
+            problem.replace(weights=cost.units.floored_weights()), strategy.bound
+        )
+    return trimming.numerical_rank_teeth(problem, cost, strategy.comb)

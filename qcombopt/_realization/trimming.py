@@ -4,31 +4,33 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._engine import combs
-from .._engine.costs import Measured, Sld
-from .._engine.heads import head_for, with_head
-from .._engine.isometries import as_isometry, shaken
-from .._engine.sensors import Sensors
-from .._engine.teeth import Trial, improve, keep_budget, slots, wiring_for
+from .._costs.local import LocalError
 from .._errors import SolveError
 from .._model.constraint import tabulate
 from .._model.problem import Problem
+from .._process.slots import slots
 from .._runtime import log
 from .._spaces import Array, dagger, hermitian_part
+from .._teeth import combs
+from .._teeth.descent import improve, keep_budget, state_error, with_head
+from .._teeth.heads import Measured, Sld, head_for
+from .._teeth.isometries import as_isometry, shaken
+from .._teeth.trial import Trial
+from .._teeth.wiring import wiring_for
 from .measurement import MAX_MEASURED_DIMENSION, TOLERANCE
 
 _FLOORS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
 
 
-def numerical_rank_teeth(problem: Problem, sensors: Sensors, comb: Array) -> list[Array]:
+def numerical_rank_teeth(problem: Problem, cost: LocalError, comb: Array) -> list[Array]:
     """The comb's teeth, without the eigenvalues whose loss changes the precision by under 1e-5."""
     subcombs = combs.spectra(comb, slots(problem))
 
     def cut(floor: float) -> tuple[list[Array], float]:
         teeth = combs.teeth_from(subcombs, slots(problem), combs.ranks(subcombs, floor))
-        wiring = wiring_for(problem, sensors, teeth)
-        allowed = wiring.battery is None or wiring.battery.allows(teeth)
-        error = Sld(sensors.weights)(wiring.state(teeth), [])[0]
+        wiring = wiring_for(problem, cost.process, teeth)
+        allowed = wiring.keeps_budget(teeth)
+        error = state_error(Sld(cost.weights), wiring.states(teeth))
         return teeth, error if allowed and _obeys_constraints(problem, teeth) else np.nan
 
     whole, reference = cut(1e-14)
@@ -79,24 +81,24 @@ def leanest(problem: Problem, bound: str, teeth: list[Array], rng: np.random.Gen
     They are judged by the bound's own error. The Nagaoka-Hayashi bound stands for a real
     measurement, so there the teeth and that measurement are refined together.
     """
-    sensors = Sensors(problem)
-    rough, fine = (head_for(bound, sensors.weights, final) for final in (False, True))
+    cost = LocalError(problem)
+    rough, fine = (head_for(bound, cost, final) for final in (False, True))
 
     def refined(start: list[Array], give_up_above: float = np.inf) -> Trial:
-        wiring = wiring_for(problem, sensors, start)
-        trial = improve(wiring, rough, with_head(rough, start, wiring.state(start), rng), 200)
+        wiring = wiring_for(problem, cost.process, start)
+        trial = improve(wiring, rough, with_head(rough, start, wiring.states(start), rng), 200)
         trial = improve(wiring, fine, trial, 100)
         if trial.error > give_up_above:
             return trial
         return keep_budget(wiring, fine, improve(wiring, fine, trial, 700))
 
     def unchanged(start: list[Array]) -> Trial:
-        wiring = wiring_for(problem, sensors, start)
-        state = wiring.state(start)
-        if wiring.battery is not None and not wiring.battery.allows(start):
+        wiring = wiring_for(problem, cost.process, start)
+        state = wiring.states(start)
+        if not wiring.keeps_budget(start):
             return Trial(np.inf, start, [])
         if isinstance(fine, Sld) or state.shape[-1] > MAX_MEASURED_DIMENSION:
-            return with_head(head_for("sld", sensors.weights, final=True), start, state, rng)
+            return with_head(head_for("sld", cost, final=True), start, state, rng)
         return improve(state, fine, with_head(rough, [], state, rng), 1000)._replace(teeth=start)
 
     own = unchanged(teeth)

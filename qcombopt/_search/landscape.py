@@ -1,162 +1,130 @@
-"""The estimation error of a shallow circuit as a function of its single-qubit gates."""
+"""The cost of a shallow circuit as a function of its single-qubit gates."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._circuits import embedding
-from .._circuits.energy import Item, battery_of
-from .._circuits.outcomes import RESET, depolarizing
-from .._engine import chain
-from .._engine.costs import classical_error
-from .._engine.descent import Pullback
-from .._engine.sensors import Sensors
-from .._spaces import Array, cx_permutation, dagger
-from .ansatz import QUATERNIONS, Ansatz
+from .._circuits.outcomes import RESET
+from .._costs.cost import Cost, Probabilities
+from .._engine import pauli
+from .._engine.descent import Landscape
+from .._engine.tape import Buffer, Tape
+from .._kernels.pauli import NO_PARTNER
+from .._process.slots import time_slots
+from .._spaces import PAULI, Array
+from .ansatz import Ansatz
+from .energy import PauliMetering
+from .register import Pair, Register
 
-# A single-qubit gate's qubit, and the CX just before it if there is one.
-_Slot = tuple[int, tuple[int, int] | None]
-# For one segment: the index of each run, and the pair whose noise follows it if there is one.
-_Plan = list[tuple[int, tuple[int, int] | None]]
-
-
-@functools.lru_cache(maxsize=256)
-def _slot_matrices(width: int, slot: _Slot) -> Array:
-    """The slot's matrix for each unit quaternion, as real rows."""
-    qubit, pair = slot
-    matrices = np.kron(np.kron(np.eye(2 ** (width - 1 - qubit)), QUATERNIONS), np.eye(2**qubit))
-    if pair is not None:
-        matrices = matrices[:, :, cx_permutation(2**width, *pair)]
-    return np.ascontiguousarray(matrices).reshape(4, -1).view(float)
+# The gradient undoes each CX's noise, which must therefore leave something.
+_LEAST_KEPT = 0.05
 
 
-@functools.lru_cache(maxsize=256)
-def _noise_step(error: float | None, shape: chain.Shape, qubits: tuple[int, ...]) -> chain.Fixed:
-    return chain.on_qubits(RESET if error is None else depolarizing(error), shape, qubits)
+@functools.lru_cache(maxsize=4096)
+def _slots(opened: tuple[int, ...], pairs: tuple[Pair, ...], active: int) -> Array:
+    """A segment as `run_gates` reads it."""
+    rows = [(qubit, NO_PARTNER, qubit) for qubit in opened]
+    for position, (control, target) in enumerate(pairs):
+        turn = active + 2 * position
+        rows += [(control, target, turn), (target, NO_PARTNER, turn + 1)]
+    return np.array([len(rows), *itertools.chain(*rows)], dtype=np.int64)
 
 
-class _Bank:
-    """Runs of slots on one width, multiplied out from shared prefix products."""
-
-    def __init__(self, width: int, runs: Sequence[Sequence[_Slot]]) -> None:
-        self._side, lengths = 2**width, [len(run) for run in runs]
-        self._basis = np.array([_slot_matrices(width, slot) for run in runs for slot in run])
-        self._ends = np.cumsum(lengths)
-        self._starts = self._ends - lengths
-        self._run_of = np.repeat(np.arange(len(runs)), lengths)
-        self.slots = len(self._basis)
-
-    def operators(self, turns: Array) -> tuple[list[Array], Pullback]:
-        layers = (turns[:, None] @ self._basis).view(complex).reshape(-1, self._side, self._side)
-        prefixes = np.empty((self.slots + 1, self._side, self._side), dtype=complex)
-        prefixes[0] = np.eye(self._side)
-        for layer, before, after in zip(layers, prefixes, prefixes[1:]):
-            layer.dot(before, out=after)
-        inverses = dagger(prefixes)
-
-        def pullback(gradients: Sequence[Array]) -> Array:
-            shared = inverses[self._ends] @ np.concatenate(gradients) @ prefixes[self._starts]
-            by_layer = prefixes[1:] @ shared[self._run_of] @ inverses[:-1]
-            return (self._basis @ by_layer.reshape(self.slots, -1).view(float)[:, :, None])[:, :, 0]
-
-        return list((prefixes[self._ends] @ inverses[self._starts])[:, None]), pullback
+def _on_one_qubit(superop: Array) -> pauli.Transfer:
+    return pauli.Transfer(pauli.transfer_matrices(superop[None]))
 
 
-def _runs_and_plans(ansatz: Ansatz) -> tuple[list[list[_Slot]], list[_Plan]]:
-    """A run of slots becomes one operator, and ends where noise comes in."""
-    register = ansatz.register
-    runs: list[list[_Slot]] = []
-    plans = []
-    for index, segment in enumerate(ansatz.segments):
-        first = len(runs)
-        plan: list[tuple[int, tuple[int, int]]] = []
-        runs.append([(qubit, None) for qubit in ansatz.opened(index)])
-        for link in segment.links:
-            if plan and plan[-1][0] == len(runs) - 1:
-                runs.append([])
-            runs[-1] += [(link.pair[0], link.pair), (link.pair[1], None)]
-            if register.cx_error(link.pair):
-                plan.append((len(runs) - 1, link.pair))
-        plans.append([(run, dict(plan).get(run)) for run in range(first, len(runs))])
-    return runs, plans
+class Stage:
+    """All that the circuits on one register share: the process, the noise and the readout."""
 
-
-class GateLandscape:
-    def __init__(self, ansatz: Ansatz, sensors: Sensors, stray: float) -> None:
-        self._register, self._sensors, self._stray = ansatz.register, sensors, stray
-        register, problem = self._register, ansatz.register.layout.problem
-        runs, plans = _runs_and_plans(ansatz)
-        # With a coherent order the readout is on a wider register than the teeth.
-        split = plans[-1][0][0] if register.inner < register.active else len(runs)
-        parts = (register.inner, runs[:split]), (register.active, runs[split:])
-        self._banks = [_Bank(width, part) for width, part in parts if part]
-        self._first = chain.ground_state(sensors.jets, 2**register.inner).push(
-            chain.vacuum(sensors.jets)
-        )
-        self._steps = self._chain(ansatz, plans)
-        self.battery = None
-        if problem.energy is not None:
-            teeth: list[list[Item]] = [
-                [*(run for run, _ in plans[index]), *((qubit,) for qubit in ansatz.resets(index))]
-                for index in ansatz.timeline
-            ]
-            self.battery = battery_of(problem, register.inner, teeth)
-        slots, side = sum(bank.slots for bank in self._banks), 2**register.active
-        # Roughly microseconds for one evaluation. Effort is counted in these, never by the clock.
-        self.cost = 150 + slots * (3 + side**2.5 / 50) + len(self._steps) * (15 + side**2.5 / 12)
-        self.cost *= 1 + (self.battery is not None)
-        self.cost += (
-            12 * len(self._steps) * (2 ** (register.width - register.active)) ** 2 / problem.uses
-        )
-        self.evaluations = 0
-
-    def _chain(self, ansatz: Ansatz, plans: Sequence[_Plan]) -> list[chain.Step]:
-        register, problem = self._register, self._register.layout.problem
-        steps: list[chain.Step] = []
-        shape, dilated = self._first.shape, bool(register.layout.order_qubits)
-
-        def add_segment(index: int) -> None:
-            for run, pair in plans[index]:
-                steps.append(run)
-                if pair is not None:
-                    steps.append(_noise_step(register.cx_error(pair), shape, pair))
-            steps.extend(_noise_step(None, shape, (qubit,)) for qubit in ansatz.resets(index))
-
-        timeline = ansatz.timeline
-        for use, qubits in enumerate(embedding.probe_qubits(problem)):
-            if use < len(timeline):
-                add_segment(timeline[use])
-            steps.append(step := self._sensors.step(use, shape, 2 ** qubits[0], dilated))
-            shape = step.shape
-        if dilated:
-            steps.append(step := chain.spare_to_factor(register.environments_to_order, shape))
-            shape = step.shape
-        add_segment(len(plans) - 1)
-        return steps
-
-    def operators(self, x: Array) -> tuple[list[Array], Pullback]:
-        free = x.reshape(-1, 4)
-        norms = np.sqrt(np.einsum("ij,ij->i", free, free))[:, None]
-        turns, cut = free / norms, self._banks[0].slots
-        built = [
-            bank.operators(part) for bank, part in zip(self._banks, (turns[:cut], turns[cut:]))
+    def __init__(self, register: Register, cost: Cost) -> None:
+        self.register, self.cost, problem = register, cost, register.layout.problem
+        process = embedding.on_qubits(problem, cost.process, searching=True)
+        dilated = bool(register.layout.order_qubits)
+        self.columns = columns = pauli.Columns(process.points, process.jets)
+        uses = [
+            pauli.Transfer(pauli.transfer_matrices(process.superops(kind, dilated)), columns)
+            for kind in range(len(process.kraus))
         ]
+        probes = embedding.probe_qubits(problem)
+        # For each time slot, its maps and the rows below each.
+        self.slots = [
+            [(uses[process.kind_of(use)], 4 ** probes[use][0]) for use in together]
+            for together in time_slots(problem)
+        ]
+        if dilated:
+            self.slots[-1].append((self._order_transfer(), 4**register.inner))
+        self.reset = _on_one_qubit(RESET)
+        self.kept = np.ones((register.active, register.active))
+        for pair in register.readout_pairs:
+            self.kept[pair] = max(1 - register.cx_error(pair), _LEAST_KEPT)
+        self.inner_kept = self.kept[: register.inner, : register.inner].copy()
+        self.ground = np.zeros((4**register.inner, pauli.LANES))
+        self.ground[:, 0] = functools.reduce(np.kron, [np.array([1, 0, 0, 1])] * register.inner)
+        # The probe is the same at every point, so it is prepared once and then spread out.
+        self.spread = np.outer(
+            np.eye(pauli.LANES, 1), columns.laid_out(np.ones((process.points, 1)))
+        )
+        on_each = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+        effects = register.confusion() @ functools.reduce(np.kron, [on_each] * register.active)
+        self.effects = np.pad(effects.T, ((0, 0), (0, -len(effects) % pauli.LANES))).copy()
+        self.metering = None if problem.energy is None else PauliMetering(register)
 
-        def pullback(gradients: Sequence[Array]) -> Array:
-            parts = gradients[: len(built[0][0])], gradients[len(built[0][0]) :]
-            slope = np.concatenate([back(part) for (_, back), part in zip(built, parts)])
-            return ((slope - turns * np.einsum("ij,ij->i", slope, turns)[:, None]) / norms).ravel()
+    def _order_transfer(self) -> pauli.Transfer:
+        qubits = len(self.register.layout.order_qubits)
+        strings = functools.reduce(np.kron, [np.array(list(PAULI.values()))] * qubits)
+        effects = self.register.on_environments(strings)
+        return pauli.Transfer(pauli.coefficients(effects).real[None] / effects.shape[-1])
 
-        return [operator for operators, _ in built for operator in operators], pullback
 
-    def error(self, operators: Sequence[Array]) -> tuple[float, list[Array]]:
-        self.evaluations += 1
-        states = chain.push(self._steps, operators, self._first)
-        probabilities, confusion = states[-1][0].diagonal(0, 1, 2).real, self._register.confusion
-        if confusion is not None:
-            probabilities = probabilities @ confusion.T
-        error, slope = classical_error(probabilities, self._sensors.weights, self._stray)
-        slope = (slope if confusion is None else slope @ confusion)[None, :, None]
-        last = {len(self._steps): slope * np.eye(slope.shape[-1], dtype=complex)}
-        return error, chain.pull(self._steps, operators, states, last)[0]
+class GateLandscape(Landscape):
+    def __init__(self, ansatz: Ansatz, stage: Stage, stray: float) -> None:
+        self._ansatz, self._stage, self.tape = ansatz, stage, Tape(ansatz.turns().ravel())
+        tape, start, self._segments = self.tape, 0, []
+        for index, (pairs, turns) in enumerate(ansatz.segments):
+            slots = _slots(tuple(ansatz.opened(index)), pairs, stage.register.active)
+            self._segments.append((slots, tape.x.part(start, turns.shape), ansatz.resets(index)))
+            start += turns.size
+        self._timeline: Sequence[int] = ansatz.timeline
+        state = pauli.refreshed(tape, stage.ground)
+        for place, maps in enumerate(stage.slots):
+            if place < len(self._timeline):
+                state = self._tooth(place, state, stage.inner_kept)
+            if place == 0 and stage.columns.points * stage.columns.width > pauli.LANES:
+                state = pauli.times(tape, state, stage.spread)
+            for transfer, below in maps:
+                state = transfer.record(tape, state, below)
+        outcomes = 2**stage.register.active
+        stage.cost.record(
+            tape, Probabilities(self._read(state), outcomes, stage.columns.stride), stray
+        )
+        battery = None
+        if stage.metering is not None:
+            noiseless = functools.partial(self._tooth, kept=np.ones_like(stage.inner_kept))
+            battery = stage.metering.record(tape, pauli.refreshed(tape, stage.ground), noiseless)
+        super().__init__(tape, battery)
+
+    def _tooth(self, place: int, state: Buffer, kept: Array) -> Buffer:
+        slots, turns, resets = self._segments[self._timeline[place]]
+        pauli.gates(self.tape, state, slots, turns, kept)
+        for qubit in resets:
+            state = self._stage.reset.record(self.tape, state, 4**qubit)
+        return state
+
+    def _read(self, state: Buffer) -> Buffer:
+        """The readout's gates act on the state or on the effects, whichever has fewer columns."""
+        stage, (slots, turns, _) = self._stage, self._segments[-1]
+        if on_effects := stage.effects.shape[1] < stage.columns.width:
+            effects = pauli.refreshed(self.tape, stage.effects)
+        else:
+            effects = Buffer(stage.effects, stage.effects)
+        pauli.gates(
+            self.tape, effects if on_effects else state, slots, turns, stage.kept, on_effects
+        )
+        return pauli.overlaps(self.tape, effects, state, on_effects)
+
+    def ansatz(self, error: float) -> Ansatz:
+        return self._ansatz.with_turns(self.tape.x.value.reshape(-1, 4), error)

@@ -10,8 +10,10 @@ from .._circuits.gates import count_cx, gate_matrix, placed
 from .._circuits.layout import Layout
 from .._circuits.outcomes import depolarizing
 from .._devices.device import Patch
-from .._engine.teeth import slots
+from .._process.slots import slots
 from .._spaces import Array, apply_superop, kraus_to_superop
+
+Pair = tuple[int, int]
 
 
 class Register:
@@ -23,42 +25,37 @@ class Register:
         self.teeth = len(slots(layout.problem))
         # The teeth run on the qubits below the order register.
         self.inner = layout.active - len(layout.order_qubits)
+        self.ancillas, self.scratch = self.inner - layout.probes, layout.scratch_qubits
+        # A gate on any other qubit that no CX touches would only merge with its next one.
+        self.always_opened = frozenset(range(layout.probes))
         resettable = not layout.problem.unitary_controls and (patch is None or patch.can_reset)
         self.tooth_pairs = self._pairs(self.inner if resettable else layout.probes + layout.memory)
         self.readout_pairs = self._pairs(self.active)
         fixed = [gate for part in layout.order_gates() for gate in part]
         self.fixed_cx = count_cx(fixed if patch is None else patch.routed(fixed))
 
-    def _pairs(self, qubits: int) -> list[tuple[int, int]]:
+    def _pairs(self, qubits: int) -> list[Pair]:
         pairs = itertools.permutations(range(qubits), 2)
         return [pair for pair in pairs if self.patch is None or self.patch.graph.has_edge(*pair)]
 
     def cx_error(self, pair: Sequence[int]) -> float:
         return self._cx_error if self.patch is None else self.patch.cx_error(pair)
 
-    @functools.cached_property
-    def confusion(self) -> Array | None:
+    def confusion(self) -> Array:
         """P(read | true) over the active qubits."""
         if self.patch is None:
-            return None
+            return np.eye(2**self.active)
         return functools.reduce(np.kron, self.patch.readout[: self.active][::-1])
 
-    @functools.cached_property
-    def environments_to_order(self) -> Array:
-        """The fixed gates, with their noise, as a map from the spare axis to the order register."""
-        layout = self.layout
-        gates = [gate for part in layout.order_gates() for gate in part]
-        orders, side = 2 ** len(layout.order_qubits), 2 ** (self.width - self.inner)
-        # In the Heisenberg picture there are only orders^2 operators to push.
-        effects = np.kron(np.eye(side // orders), np.eye(orders**2).reshape(-1, orders, orders))
-        effects = effects.astype(complex)
+    def on_environments(self, effects: Array) -> Array:
+        """Effects on the order register after the fixed gates, as effects on the environments."""
+        gates = [gate for part in self.layout.order_gates() for gate in part]
+        orders, side = effects.shape[-1], 2 ** (self.width - self.inner)
+        effects = np.kron(np.eye(side // orders), effects).astype(complex)
         lowered = placed(gates, range(-self.inner, self.width - self.inner))
         for gate, local in zip(reversed(gates), reversed(lowered)):
             superop = kraus_to_superop(gate_matrix(gate.name, gate.params)[None])
             if gate.name == "cx":
                 superop = depolarizing(self.cx_error(gate.qubits)) @ superop
             effects = apply_superop(superop.conj().T, effects, local.qubits)
-        uses, levels = layout.problem.uses, 2 ** len(layout.environments[0])
-        tensor = effects[:, ::orders, ::orders].conj().reshape(-1, *[levels] * 2 * uses)
-        pairs = [uses - use + half for use in range(uses) for half in (0, uses)]
-        return tensor.transpose(0, *pairs).reshape(orders**2, -1)
+        return effects[:, ::orders, ::orders]

@@ -8,10 +8,10 @@ import numpy as np
 from .._circuits import embedding
 from .._circuits.gates import Circuit, Gate, placed
 from .._circuits.layout import MAX_QUBITS, Layout
-from .._engine.teeth import slots
 from .._errors import TooLargeError
 from .._model.channel import dimensions
 from .._model.problem import Problem
+from .._process.slots import slots
 from .._realization.protocol import Protocol
 from .._runtime import log
 from .._spaces import Array, dagger, qubits_for, register_indices

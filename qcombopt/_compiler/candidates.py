@@ -1,0 +1,128 @@
+"""Circuits that could be exported, each with its estimator calibrated on its own gates."""
+
+import contextlib
+import dataclasses
+import functools
+
+import numpy as np
+
+from .._circuits.gates import SENSING, Circuit, placed
+from .._circuits.outcomes import Noise, Outcomes
+from .._costs.local import LocalError
+from .._devices.device import Hardware, Patch
+from .._errors import SolveError
+from .._model.problem import Problem
+from .._realization.estimator import locally_unbiased_shifts, performance
+from .._realization.protocol import Protocol
+from .._search.ansatz import Ansatz
+from .._search.options import CircuitOptions
+from .._search.room import Room
+from .._search.shallow import ShallowSearch
+from .._spaces import Array
+from .._synthesis.exact import exact_circuit, exact_layout
+from .._synthesis.nominal import nominal_gates
+
+# Beside a gate-level design, exact synthesis is only a point of comparison, so it must be quick.
+_WIDEST_COMPARED = 5
+
+
+@dataclasses.dataclass(frozen=True)
+class Candidate:
+    circuit: Circuit
+    shifts: Array
+    achieved: float
+    method: str
+    hardware: Hardware | None = None
+    generic_cx: int | None = None
+
+
+def _calibrated(
+    problem: Problem, circuit: Circuit, noise: Noise, method: str, hardware: Hardware | None = None
+) -> Candidate:
+    as_run = hardware.circuit if hardware else circuit
+    probabilities = Outcomes(problem, as_run, noise).probabilities()
+    shifts = locally_unbiased_shifts(probabilities)
+    achieved = performance(probabilities, shifts, problem.weights).error
+    return Candidate(circuit, shifts, achieved, method, hardware)
+
+
+def synthesised(protocol: Protocol, options: CircuitOptions) -> Candidate | None:
+    if options.gate_level and exact_layout(protocol).active > _WIDEST_COMPARED:
+        return None
+    problem = protocol.problem
+    circuit, generic_cx = exact_circuit(protocol, np.random.default_rng(options.seed))
+    method = "exact synthesis, without device noise" if options.device else "exact synthesis"
+    exact = _calibrated(problem, circuit, Noise(), method)
+    # Outcomes that are merged or never occur may only help, so only a loss is a fault.
+    if exact.achieved > protocol.achieved * (1 + 1e-4):
+        raise SolveError(
+            f"the circuit achieves {exact.achieved:.7g}, but its matrices {protocol.achieved:.7g}"
+        )
+    if options.cx_error:
+        try:
+            exact = _calibrated(problem, circuit, Noise(options.cx_error), method)
+        except SolveError:
+            return None
+    return dataclasses.replace(exact, generic_cx=generic_cx)
+
+
+def searched(
+    problem: Problem, options: CircuitOptions, room: Room, bound: float | None
+) -> list[Candidate]:
+    """The circuits that beat all with fewer CXs, in order."""
+    search = ShallowSearch(
+        room.registers,
+        LocalError(problem),
+        most_cx=room.most_cx,
+        noisy=options.noisy,
+        bound=bound,
+        seed=options.seed,
+        effort=options.effort,
+    )
+    front: list[Candidate] = []
+    for ansatz in search.run():
+        with contextlib.suppress(SolveError):
+            candidate = _from_ansatz(problem, ansatz, options.cx_error)
+            if not front or candidate.achieved < front[-1].achieved:
+                front = [c for c in front if c.circuit.cx < candidate.circuit.cx] + [candidate]
+    return front
+
+
+def _without_idle_qubits(circuit: Circuit) -> tuple[Circuit, list[int]]:
+    """(the circuit without ancillas that no CX touches, the qubits kept)."""
+    busy = {q for gate in circuit.gates if len(gate.qubits) > 1 for q in gate.qubits}
+    kept = [q for q, role in enumerate(circuit.roles) if q in busy or role == "probe"]
+    position = [kept.index(q) if q in kept else -1 for q in range(circuit.width)]
+    gates = placed([gate for gate in circuit.gates if gate.qubits[0] in kept], position)
+    measured = tuple(position[qubit] for qubit in circuit.measured if qubit in kept)
+    return Circuit(tuple(gates), measured, tuple(circuit.roles[q] for q in kept)), kept
+
+
+def _from_ansatz(problem: Problem, ansatz: Ansatz, cx_error: float) -> Candidate:
+    circuit, patch = ansatz.circuit(), ansatz.register.patch
+    if patch is None:
+        return _calibrated(problem, _without_idle_qubits(circuit)[0], Noise(cx_error), "gate-level")
+    if not ansatz.register.layout.order_qubits and circuit.roles.count("probe") == 1:
+        circuit, kept = _without_idle_qubits(circuit)
+        patch = Patch(patch.device, [patch.qubits[qubit] for qubit in kept])
+    circuit = dataclasses.replace(circuit, gates=tuple(patch.routed(circuit.gates)))
+    hardware = on_hardware(problem, circuit, patch)
+    return _calibrated(problem, circuit, hardware.noise, "gate-level", hardware)
+
+
+def on_hardware(problem: Problem, circuit: Circuit, patch: Patch) -> Hardware:
+    native = dataclasses.replace(circuit, gates=patch.native(circuit.gates))
+    uses = [gate for gate in circuit.gates if gate.name in SENSING]
+    translate = functools.cache(patch.native)
+    nominal = [
+        translate(tuple(placed(g, use.qubits))) for g, use in zip(nominal_gates(problem), uses)
+    ]
+    return Hardware(
+        name=patch.device.name,
+        size=patch.device.size,
+        qubits=patch.qubits,
+        circuit=native,
+        noise=patch.noise,
+        nominal=tuple(nominal),
+        notes=patch.notes(native),
+    )

@@ -1,0 +1,1 @@
+"""What turns outcome probabilities into one number to minimise."""

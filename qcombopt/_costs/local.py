@@ -1,0 +1,41 @@
+"""The error of a locally unbiased estimator at the design point."""
+
+import numpy as np
+
+from .._engine.tape import Tape
+from .._kernels import classical
+from .._model.problem import Problem
+from .._process.process import Process, at_design_point
+from .._spaces import Array
+from .cost import Probabilities
+from .units import Units
+
+
+class LocalError:
+    """Tr[W F^-1], where F is the Fisher matrix of the outcomes."""
+
+    def __init__(self, problem: Problem, process: Process | None = None) -> None:
+        self.units = Units(problem)
+        self.weights, self.scale = self.units.weights, self.units.scale
+        self.process = (process or at_design_point(problem)).in_units(self.units.matrix)
+
+    def record(self, tape: Tape, probabilities: Probabilities, stray: float) -> None:
+        record_fisher_error(tape, probabilities, 1, self.weights, 0 * self.weights, stray)
+
+
+def record_fisher_error(
+    tape: Tape,
+    probabilities: Probabilities,
+    points: int,
+    weights: Array,
+    known: Array,
+    stray: float,
+) -> None:
+    """The sum over points of Tr[weights (F + known)^-1]."""
+    (table, outcomes, stride), count = probabilities, len(weights)
+    tape.forward(
+        classical.fisher_error,
+        *(tape.totals, *table, outcomes, table.value.shape[1], points, stride, count),
+        *(weights, known, np.array([stray]), tape.scratch(count * (3 * count + outcomes))),
+    )
+    tape.work += points * (outcomes + 2 * count) * count * count * 2

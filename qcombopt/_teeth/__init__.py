@@ -1,0 +1,1 @@
+"""Protocols as isometries between the uses, and their descent."""

@@ -1,0 +1,116 @@
+"""Protocols as teeth: a probe and controls, each Kraus operators (r, out, in) on memory (x) probe.
+
+Parallel and SWITCH strategies have only the probe. With a coherent order every order has the same
+teeth, and the order register is the most significant factor of the final state.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._engine import density
+from .._engine.battery import Battery
+from .._engine.density import Fixed, Shape
+from .._engine.tape import Buffer, Tape
+from .._model.channel import dimensions
+from .._model.problem import Problem, levels
+from .._process.order import has_order_register, order_interference
+from .._process.process import Process
+from .._process.slots import slots, time_slots
+from .._runtime import require_memory
+from .._spaces import Array
+from .energy import Metering, check_battery_size
+
+
+class Wiring:
+    """A process between teeth that send out the given dimensions.
+
+    With identical controls there are only two teeth.
+    """
+
+    def __init__(self, problem: Problem, process: Process, widths: Sequence[int]) -> None:
+        self._problem, self.process, self._widths = problem, process, widths
+        self._dilated, rank = has_order_register(problem), process.kraus[0].shape[2]
+        spare = float(rank) ** (2 * problem.uses) if self._dilated else 1
+        entries = process.points * process.jets * spare * max(widths) ** 2
+        size = 16.0 * entries * (4 * problem.uses + 40)
+        require_memory(size, "this protocol's state", "Use fewer uses or a smaller memory.")
+        # The index of the tooth at each place.
+        self.indices = [min(place, len(widths) - 1) for place in range(len(slots(problem)))]
+        self._use = functools.cache(self._use_step)
+        # What follows the tooth at each place.
+        self._steps: list[list[Fixed]] = [[] for _ in self.indices]
+        self._first = shape = Shape(1, 1, process.points, process.jets)
+        for place, uses in enumerate(time_slots(problem)):
+            if place < len(self.indices):
+                shape = shape._replace(side=widths[self.indices[place]])
+            for use in uses:
+                later = problem.channels[use + 1 : uses.stop]
+                below = math.prod(dimensions(channel)[0] for channel in later)
+                step = self._use(process.kind_of(use), shape, below)
+                self._steps[min(place, len(self.indices) - 1)].append(step)
+                shape = step.shape
+        if self._dilated:
+            interference = order_interference(problem.uses, rank)
+            self._steps[-1].append(density.spare_to_factor(interference, shape))
+        self._metering = None if problem.energy is None else self._metered()
+
+    def _use_step(self, use: int, shape: Shape, below: int) -> Fixed:
+        return density.on_factor(self.process.superops(use, self._dilated), shape, below)
+
+    def _metered(self) -> Metering:
+        problem, spent = self._problem, []
+        check_battery_size(problem, max(self._widths))
+        for index, (sent, _) in zip(self.indices, slots(problem)):
+            own = levels(problem, sent)
+            if problem.strategy == "parallel":
+                each = [levels(problem, dimensions(channel)[0]) for channel in problem.channels]
+                own = functools.reduce(np.add.outer, each).ravel()
+            spent.append(np.tile(own, self._widths[index] // sent))
+        return Metering(problem, spent, slots(problem))
+
+    def record(self, tape: Tape, teeth: Sequence[Buffer]) -> list[tuple[Buffer, Buffer]]:
+        """The states before and after the tooth at each place, and last the final state twice."""
+        state, states = density.ground_state(tape, self._first), []
+        for index, steps in zip(self.indices, self._steps):
+            states.append((state, density.channel(tape, teeth[index], state)))
+            state = states[-1][1]
+            for step in steps:
+                state = step.record(tape, state)
+        return [*states, (state, state)]
+
+    def record_battery(self, tape: Tape, teeth: Sequence[Buffer]) -> Battery | None:
+        if self._metering is None:
+            return None
+        return self._metering.record(
+            tape, 1, lambda place, state: density.channel(tape, teeth[self.indices[place]], state)
+        )
+
+    def states(self, teeth: Sequence[Array]) -> Array:
+        """The jets (points, jets, side, side) of the final state."""
+        tape = Tape(np.zeros(0))
+        final = self.record(tape, constants(tape, teeth))[-1][0]
+        tape.run()
+        return density.as_jets(final.value).copy()
+
+    def state(self, teeth: Sequence[Array]) -> Array:
+        """The jet of the final state of a process at one point."""
+        return self.states(teeth)[0]
+
+    def keeps_budget(self, teeth: Sequence[Array]) -> bool:
+        if self._metering is None:
+            return True
+        tape = Tape(np.zeros(0))
+        battery = self.record_battery(tape, constants(tape, teeth))
+        tape.run()
+        return battery is not None and battery.holds()
+
+
+def constants(tape: Tape, teeth: Sequence[Array]) -> list[Buffer]:
+    return [tape.constant(tooth.astype(complex)) for tooth in teeth]
+
+
+def wiring_for(problem: Problem, process: Process, teeth: Sequence[Array]) -> Wiring:
+    return Wiring(problem, process, [tooth.shape[1] for tooth in teeth])
