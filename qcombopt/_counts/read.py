@@ -1,97 +1,76 @@
-"""Counts as teams have them."""
+"""Counts from files and Python objects, pooled."""
 
-import numbers
 import os
-import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult
-from qiskit.result import Result
 
-from .._errors import InputError, whole_number
-from .._files import parse_json, read_text
+from .._errors import InputError
 from .._spaces import Array
-from .tables import Entry, plain_outcome, read_table
-
-_WRAPPERS = ("counts", "results", "data", "memory", "samples", "c")
-
-
-def read_counts(source: Any, bits: int, reverse_bits: bool) -> Array:
-    """The count of each value of the classical register."""
-    if isinstance(source, str | os.PathLike):
-        text = read_text(source)
-        if text.lstrip().startswith(("{", "[")):
-            entries = _entries(parse_json(text, source), bits, str(source))
-        else:
-            entries = read_table(text, bits, str(source))
-    else:
-        entries = _entries(source, bits, "the counts")
-    counts = np.zeros(2**bits)
-    for entry in entries:
-        digits = f"{_value(entry, bits):0{bits}b}"
-        shots = whole_number(f"{entry.where}: the count of {entry.outcome!r}", entry.shots, 0)
-        counts[int(digits[::-1] if reverse_bits else digits, 2)] += shots
-    if counts.sum() < 2:
-        raise InputError("an estimate needs at least 2 shots")
-    return counts
+from .cells import looks_like_outcome
+from .files import read_file
+from .objects import read_object
+from .register import Part, Register
 
 
-def _only(items: Sequence[Any], what: str, where: str) -> Any:
-    if len(items) != 1:
-        raise InputError(f"{where}: there are {len(items)} {what}; pass the one for this circuit")
-    return items[0]
+class Counts(NamedTuple):
+    # (jobs, outcomes), by the value of the classical register.
+    by_job: Array
+    # What was read, a line for each source.
+    read: tuple[str, ...]
+
+    @property
+    def pooled(self) -> Array:
+        return self.by_job.sum(axis=0)
 
 
-def _entries(source: Any, bits: int, where: str) -> list[Entry]:
-    if isinstance(source, PrimitiveResult):
-        source = _only(list(source), "results", where)
-    if isinstance(source, PubResult):
-        source = source.data
-    if isinstance(source, DataBin):
-        source = _only(list(source.values()), "classical registers", where)
-    if isinstance(source, BitArray):
-        if source.size != 1 or source.num_bits != bits:
-            raise InputError(f"{where}: expected one set of shots of {bits} bits, not {source!r}")
-        source = source.get_counts()
-    if isinstance(source, Result):
-        source = source.get_counts()
-    if isinstance(source, Mapping):
-        for wrapper in _WRAPPERS:
-            for key, inner in source.items():
-                if str(key).lower() == wrapper:
-                    return _entries(inner, bits, where)
-        return [
-            Entry(_as_text(key), int(n) if isinstance(n, str) and n.isdecimal() else n, where)
-            for key, n in source.items()
-        ]
-    if isinstance(source, Sequence | np.ndarray) and not isinstance(source, str | bytes):
-        if any(isinstance(item, Mapping) for item in source):
-            return _entries(_only(list(source), "sets of counts", where), bits, where)
-        return [Entry(key, count, where) for key, count in Counter(map(_as_text, source)).items()]
-    raise InputError(f"{where}: cannot read counts from a {type(source).__name__}")
+def _is_path(item: Any) -> bool:
+    """Within a list, text is a shot unless it reads like a file name."""
+    if isinstance(item, str):
+        named = any(mark in item for mark in "./\\") or os.path.exists(item)
+        return named and not looks_like_outcome(item)
+    return isinstance(item, os.PathLike)
 
 
-def _as_text(key: Any) -> str:
-    """An integer is the register's value, as in Qiskit's `get_int_counts`."""
-    return hex(int(key)) if isinstance(key, numbers.Integral) else str(key)
+def _sources(source: Any) -> list[Any]:
+    if isinstance(source, list | tuple) and source:
+        starts_with_shot = isinstance(source[0], str | int) and not _is_path(source[0])
+        if not starts_with_shot and any(map(_is_path, source)):
+            return list(source)
+    return [source]
 
 
-def _value(entry: Entry, bits: int) -> int:
-    text = plain_outcome(entry.outcome)
-    if re.fullmatch("0x[0-9a-f]+|0b[01]+", text):
-        if int(text, 0) < 2**bits:
-            return int(text, 0)
-    elif not re.fullmatch("[01]+", text):
-        raise InputError(
-            f"{entry.where}: {entry.outcome[:40]!r} is not an outcome; write a bit string, or "
-            "hexadecimal after 0x, before the count"
-        )
-    # A spreadsheet strips all leading zeros, so a short string that has one is from elsewhere.
-    elif len(text) == bits or (len(text) < bits and (text == "0" or text[0] == "1")):
-        return int(text, 2)
-    raise InputError(
-        f"{entry.where}: the outcome {entry.outcome[:40]!r} does not fit this circuit's {bits} bits"
-    )
+def _described(parts: list[Part]) -> str:
+    shots: dict[str, list[int]] = defaultdict(list)
+    for part in parts:
+        shots[part.how].append(int(part.counts.sum()))
+    phrases = []
+    for how, sizes in shots.items():
+        jobs = f" pooled from {len(sizes)} jobs" if len(sizes) > 1 else ""
+        phrases.append(f"{sum(sizes)} {'shot' if sum(sizes) == 1 else 'shots'}{jobs}, {how}")
+    return "; ".join(phrases)
+
+
+def read_counts(source: Any, register: Register) -> Counts:
+    """`source` is a file name, counts or shots in any form, or a list of these to pool."""
+    jobs, read, files = [], [], set()
+    for item in _sources(source):
+        is_file = isinstance(item, str | os.PathLike)
+        name = os.fspath(item) if is_file else "the counts"
+        if is_file:
+            if os.path.realpath(item) in files:
+                raise InputError(f"{name} is given twice, which would count its shots twice")
+            files.add(os.path.realpath(item))
+        try:
+            parts = read_file(item, register) if is_file else read_object(item, register)
+        except RecursionError:
+            raise InputError(f"{name}: the lists are nested too deeply") from None
+        except InputError as error:
+            joint = ", " if str(error).startswith(("line ", "row ")) else ": "
+            raise type(error)(f"{name}{joint}{error}") from None
+        if not any(part.counts.any() for part in parts):
+            raise InputError(f"{name}: there are no counts")
+        jobs += [part.counts for part in parts]
+        read.append(f"{name}: {_described(parts)}" if is_file else _described(parts))
+    return Counts(np.array(jobs), tuple(read))

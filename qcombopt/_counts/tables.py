@@ -1,155 +1,154 @@
-"""Counts in text: a table of outcome and count, or one shot a line."""
+"""Tallying a table, a batch of rows at a time."""
 
-import csv
+import itertools
+import operator
 import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from .._errors import InputError
+from . import cells
+from .layout import Layout, find_layout
+from .register import Part, Register
 
-_OUTCOME_HEADERS = {
-    "outcome",
-    "bitstring",
-    "bit",
-    "state",
-    "result",
-    "key",
-    "measurement",
-    "readout",
-}
-_COUNT_HEADERS = {"count", "shots", "n", "frequency", "freq", "occurrence", "hit", "number"}
-# A title or a header starts with a word, or has a word or a date in it.
-_NOT_DATA = re.compile(r"^\W*([^\W\d][^\d]|$)|[^\W\d]{3}|\d[-/]\d+[-/]\d|\d\.\d+\.\d{4}")
+# The layout is decided on this many rows, and the rest must keep to it.
+SAMPLE_ROWS = 2000
+MAX_COLUMNS = 64
+_ROWS_IN_A_BATCH = 20_000
+_TOTAL = re.compile(r"(grand )?total:?|sum:?", re.IGNORECASE)
 
 
-class Entry(NamedTuple):
-    outcome: str
-    shots: object
-    where: str
+class Batch(NamedTuple):
+    rows: Sequence[Sequence[Any]]
+    # The place of the row with this index, for a message.
+    where: Callable[[int], str]
+    # How often each row occurs, if not once.
+    repeats: Sequence[int] | None = None
 
 
-def plain_outcome(text: str) -> str:
-    """Without the spaces, quotes and brackets that Qiskit and spreadsheets put in."""
-    return re.sub(r"""^=|\.0$|[\s_'"‘’“”|>⟩]""", "", text.strip().lower())
+def _batches(rows: Iterator[Sequence[Any]]) -> Iterator[Batch]:
+    def numbered_from(first: int) -> Callable[[int], str]:
+        return lambda index: f"row {first + index}"
+
+    for first in itertools.count(1, _ROWS_IN_A_BATCH):
+        if not (batch := list(itertools.islice(rows, _ROWS_IN_A_BATCH))):
+            return
+        yield Batch(batch, numbered_from(first))
 
 
-def _is_data(line: str) -> bool:
-    """A row with an outcome in any cell but a title's last is data, even if the rest is spoiled."""
-    cells = [plain_outcome(cell) for cell in re.split("[;\t,:]", line.strip())]
-    words = [plain_outcome(word) for word in line.split()]
-    candidates = cells[: max(1, len(cells) - 1)] + words[:1] * (len(words) == 2)
-    has_outcome = any(re.fullmatch("0x[0-9a-f]+|(0b)?[01]+", cell) for cell in candidates)
-    return has_outcome or not _NOT_DATA.search(line)
-
-
-def _is_header(line: str) -> bool:
-    cells = re.split("[;\t,]", line)
-    return None not in (_column(cells, _OUTCOME_HEADERS), _column(cells, _COUNT_HEADERS))
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        cells = line.rsplit(maxsplit=1)
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
-def _column(cells: Sequence[str], names: set[str]) -> int | None:
-    words = [re.sub(r"[^a-z]", "", cell.lower()) for cell in cells]
-    found = [k for k, word in enumerate(words) if word in names or word.removesuffix("s") in names]
-    return found[0] if len(found) == 1 else None
-
-
-def read_table(text: str, bits: int, source: str) -> list[Entry]:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t,;"\xa0') and not line.lstrip().startswith(("#", "//"))
-    ]
-    first = next((k for k, (_, line) in enumerate(lines) if _is_data(line)), None)
-    headers = [k for k, (_, line) in enumerate(lines[:100]) if _is_header(line)]
-    first = headers[0] + 1 if headers and (first is None or headers[0] < first) else first
-    if first is None or first == len(lines):
-        raise InputError(f"{source} holds no counts")
-    titles, body = [line for _, line in lines[:first]], lines[first:]
-    body = [(number, line) for number, line in body if line not in titles]
-    delimiter = next((mark for mark in ";\t,:" if mark in body[0][1].strip()), None)
-    if delimiter is None and _one_shot_a_line([line for _, line in body], bits):
-        where = {line: number for number, line in reversed(body)}
-        tally = Counter(line for _, line in body)
-        if titles and _is_header(titles[-1]):
-            raise InputError(f"{source} has a header for counts, but its rows have none")
-        if len(tally) == len(body) > 3 and list(tally) == sorted(tally):
-            raise InputError(f"{source} lists each outcome once, in order: are its counts missing?")
-        return [
-            Entry(line, count, f"{source}, line {where[line]}") for line, count in tally.items()
-        ]
+def read_rows(header: Sequence[Any], rows: Iterable[Sequence[Any]], register: Register) -> Part:
+    """A table of Python values."""
+    rows = iter(rows)
     try:
-        header = _cells(titles[-1], delimiter) if titles else []
-        rows = [(f"{source}, line {number}", _cells(line, delimiter)) for number, line in body]
-    except csv.Error as error:
-        raise InputError(f"{source} is not a valid table: {error}") from None
-    return _entries(header, rows, delimiter)
+        first = list(itertools.islice(rows, SAMPLE_ROWS))
+        if not header and max(map(len, first), default=0) > MAX_COLUMNS:
+            raise InputError(f"rows of {len(first[0])} values do not fit {register.bits} bits")
+        sample = [[cells.cell_text(cell) for cell in row] for row in first]
+        names = [cells.cell_text(name) for name in header]
+        outcomes = [name for name in names if name]
+        in_full = all(cells.is_written_in_full(name, register.bits) for name in outcomes)
+        if outcomes and in_full and register.bits > 1:
+            return read_across(names, itertools.chain(first, rows), register)
+        return read_table(names, sample, _batches(itertools.chain(first, rows)), register)
+    except (TypeError, KeyError):
+        raise InputError("the rows do not all have the same form") from None
 
 
-def _one_shot_a_line(lines: Sequence[str], bits: int) -> bool:
-    """Spaces may part the registers of a shot, or an outcome from its count."""
-    distinct = set(lines)
-    if all(len(line.split()) == 1 for line in distinct):
-        return True
-    return all(re.fullmatch(f"[01]{{{bits}}}", plain_outcome(line)) for line in distinct)
+def read_across(header: Sequence[str], rows: Iterable[Sequence[Any]], register: Register) -> Part:
+    """A table with the outcomes as its header, and a row of counts for each job."""
+    tally: Counter[int] = Counter()
+    for row in rows:
+        if len(row) != len(header):
+            raise InputError("each row needs a cell for every outcome in the header")
+        for name, text in zip(header, map(cells.cell_text, row)):
+            if name and text not in ("", "nan"):
+                tally[cells.outcome_value(name, register.bits)] += cells.count_value(text)
+    return register.part(tally, "outcomes from the header and counts below it")
 
 
-def _entries(
-    header: Sequence[str], rows: Sequence[tuple[str, list[str]]], delimiter: str | None
-) -> list[Entry]:
-    # A title such as "shots,1000" names no column.
-    header = [] if any(cell.isdecimal() for cell in header) else header
-    filled = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
-    outcome, count = _column(header, _OUTCOME_HEADERS), _column(header, _COUNT_HEADERS)
-    numbers_shots = any(re.fullmatch(r"shot|index|#|", cell.lower()) for cell in header)
-    if len(filled) == 1 and None in (outcome, count):
-        outcome, count = filled[0], None
-    elif len(filled) == 2 and (outcome is None or (count is None and not numbers_shots)):
-        outcome = outcome if outcome is not None else filled[filled[0] == count]
-        count = filled[filled[0] == outcome]
-    elif outcome is None or (count is None and len(filled) > 2):
-        raise InputError(
-            f"{rows[0][0]}: cannot tell which of {len(filled)} columns to read; "
-            "name two of them outcome and count in a header"
+def read_table(
+    header: Sequence[str],
+    sample: Sequence[Sequence[str]],
+    batches: Iterable[Batch],
+    register: Register,
+    commas_group: bool = False,
+) -> Part:
+    """`sample` is the first rows, which `batches` holds too."""
+    sample = [row for row in sample if not any(map(_TOTAL.fullmatch, row))]
+    if not sample:
+        raise InputError("there are no counts")
+    layout = find_layout(header, sample, register)
+    width = len(header) or max(map(len, sample))
+    tally = _Tally(layout, register.bits, width, commas_group)
+    for batch in batches:
+        tally.add(batch)
+    values, decimal = tally.by_value()
+    return register.part(values, layout.how + (", in decimal" if decimal else ""), layout.order)
+
+
+class _Tally:
+    def __init__(self, layout: Layout, bits: int, width: int, commas_group: bool) -> None:
+        self._layout, self._bits, self._commas_group = layout, bits, commas_group
+        self._columns = layout.outcome + ([] if layout.counts is None else [layout.counts])
+        self._width = width
+        self._shots: Counter[str] = Counter()
+        self._totals: list[int] = []
+
+    def add(self, batch: Batch) -> None:
+        self._check_lengths(batch)
+        keys = list(map(operator.itemgetter(*self._columns), batch.rows))
+        try:
+            found = Counter(keys)
+        except TypeError:  # A cell is a list of bits.
+            keys = [self._hashable(key) for key in keys]
+            found = Counter(keys)
+        for key, repeats in zip(keys, batch.repeats or ()):
+            found[key] += repeats - 1
+        for key, repeats in found.items():
+            try:
+                self._add(key if len(self._columns) > 1 else (key,), repeats)
+            except InputError as error:
+                raise InputError(f"{batch.where(keys.index(key))}: {error}") from None
+
+    def _hashable(self, key: Any) -> Any:
+        return tuple(map(cells.cell_text, key)) if len(self._columns) > 1 else cells.cell_text(key)
+
+    def _check_lengths(self, batch: Batch) -> None:
+        lengths, least = set(map(len, batch.rows)), max(self._columns) + 1
+        if all(least <= length <= self._width for length in lengths):
+            return
+        for index, row in enumerate(batch.rows):
+            if len(row) < least or any(map(cells.cell_text, row[self._width :])):
+                wanted = "a shot" if self._layout.counts is None else "an outcome and a count"
+                raise InputError(f"{batch.where(index)}: expected {wanted}, not {row!s:.80}")
+
+    def _add(self, key: Sequence[Any], repeats: int) -> None:
+        texts, count = [cells.cell_text(cell) for cell in key], 1
+        if self._layout.counts is not None:
+            count = cells.count_value(texts.pop(), self._commas_group)
+            if _TOTAL.fullmatch(texts[0]):
+                self._totals += [count] * repeats
+                return
+        outcome = texts[0] if len(texts) == 1 else cells.cell_text(texts)
+        if outcome not in self._shots and not self._may_be_decimal(outcome):
+            cells.outcome_value(outcome, self._bits)
+        self._shots[outcome] += count * repeats
+
+    def _may_be_decimal(self, outcome: str) -> bool:
+        return self._layout.decimal and cells.is_decimal_outcome(outcome, self._bits)
+
+    def by_value(self) -> tuple[Counter[int], bool]:
+        """(shots by the register's value, whether the outcomes were decimal)."""
+        shots = self._shots.total()
+        if self._totals and shots not in (self._totals[-1], sum(self._totals)):
+            raise InputError(f"the total is {self._totals[-1]}, but the rows add up to {shots}")
+        # Outcomes that are all 0 and 1 are bits; any other digit makes all of them decimal.
+        decimal = all(map(self._may_be_decimal, self._shots)) and not all(
+            cells.is_outcome(outcome, self._bits) for outcome in self._shots
         )
-    entries, total = [], 0
-    for where, cells in rows:
-        if len(cells) <= max(outcome, count or 0) or (
-            len(filled) > 2 and any(cells[len(header) :])
-        ):
-            raise InputError(f"{where}: expected an outcome and a count, not {cells}")
-        number = 1 if count is None else _count(cells[count], delimiter, where)
-        if re.fullmatch(r"(grand )?total:?|sum:?", cells[outcome].lower()):
-            if number != total:
-                raise InputError(f"{where}: the total is {number}, but the rows add up to {total}")
-            continue
-        entries.append(Entry(cells[outcome], number, where))
-        total += number
-    return entries
-
-
-def _count(cell: str, delimiter: str | None, where: str) -> int:
-    grouping = r"[ \xa0\u202f_'’" + "," * (delimiter == ",") + "]"
-    if re.fullmatch(rf"[1-9]\d{{0,2}}({grouping}\d{{3}})+", cell):
-        return int(re.sub(grouping, "", cell))
-    if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", cell):
-        raise InputError(
-            f"{where}: the count {cell!r} is ambiguous; write it without a thousands separator"
-        )
-    if whole := re.fullmatch(r"\+?(\d{1,18})([.,]0*)?", cell):
-        return int(whole[1])
-    # Scientific notation is exact only if it shows every digit.
-    scientific = re.fullmatch(r"\d[.,]?(\d{0,20})[eE]\+?(\d\d?)", cell)
-    if scientific and len(scientific[1]) >= int(scientific[2]):
-        number = float(cell.replace(",", "."))
-        if number.is_integer():
-            return int(number)
-    raise InputError(f"{where}: a count must be a whole number of shots, not {cell!r}")
+        values: Counter[int] = Counter()
+        for text, count in self._shots.items():
+            value = int(cells.plain(text)) if decimal else cells.outcome_value(text, self._bits)
+            values[value] += count
+        return values, decimal

@@ -7,6 +7,7 @@ from qiskit_aer import AerSimulator
 
 from qcombopt import InputError
 from qcombopt._counts.read import read_counts
+from qcombopt._counts.register import Register
 
 COUNTS = {"000": 3, "001": 1200, "010": 2, "110": 1}
 EXPECTED = [3, 1200, 2, 0, 0, 0, 1, 0]
@@ -22,7 +23,7 @@ def rows(template):
 
 def read(text, tmp_path, encoding="utf-8", bits=3, reverse=False):
     (tmp_path / "counts").write_bytes(text.encode(encoding))
-    return read_counts(tmp_path / "counts", bits, reverse).tolist()
+    return read_counts(tmp_path / "counts", Register(tuple(range(bits)), reverse)).pooled.tolist()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -65,7 +66,7 @@ def test_qiskits_results():
     sampled = StatevectorSampler().run([circuit], shots=7).result()
     legacy = AerSimulator().run(circuit, shots=7).result()
     for source in (sampled, sampled[0], sampled[0].data.meas, legacy, {1: 7}):
-        assert read_counts(source, 3, False).tolist() == [0, 7, 0, 0, 0, 0, 0, 0]
+        assert read_counts(source, Register((0, 1, 2))).pooled.tolist() == [0, 7, 0, 0, 0, 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -91,7 +92,6 @@ def test_qiskits_results():
         ("000,5\n001,5\nTotal,11", "add up to 10"),
         ('{"000": 5, "000": 6}', "appears twice"),
         ('{"000": 0.5, "001": 0.5}', "whole number"),
-        ('[{"000": 5}, {"000": 6}]', "2 sets of counts"),
     ],
 )
 def test_doubtful_counts_are_never_guessed(text, message, tmp_path):

@@ -1,0 +1,229 @@
+"""Counts in text: titles, header and delimiter, and then the rows, a block at a time."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+from .._errors import InputError
+from . import cells
+from .names import are_default_names, kind_of
+from .register import Part, Register
+from .tables import SAMPLE_ROWS, Batch, read_across, read_table
+
+# A title or a header starts with a word, or has a word or a date in it.
+_NOT_DATA = re.compile(r"^\W*([^\W\d][^\d]|$)|[^\W\d]{3}|\d[-/]\d+[-/]\d|\d\.\d+\.\d{4}")
+_BLANK = ' \t,;"\xa0'
+# Comments, and what pandas prints below a Series.
+_ASIDES = ("#", "//", "Name: ", "dtype: ")
+_COUNTS = ("count", "shots", "number")
+_MOST_TITLES = 100
+# In place of a delimiter: cells are parted by spaces, or each line is one cell.
+_SPACES, _WHOLE = " ", ""
+
+
+def _is_skipped(line: str) -> bool:
+    return not line.strip(_BLANK) or line.lstrip().startswith(_ASIDES)
+
+
+def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
+    if delimiter == _WHOLE:
+        return [[line] for line in lines]
+    if delimiter == _SPACES:
+        return list(map(str.split, lines))
+    try:
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False))
+    except csv.Error as error:
+        raise InputError(f"this is not a valid table: {error}") from None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in _split([line], delimiter)[0]]
+
+
+def split_table(text: str) -> list[list[str]]:
+    """The cells of a small table."""
+    lines = [line for line in text.split("\n") if not _is_skipped(line)]
+    delimiter = next((mark for mark in ";\t," if lines and mark in lines[-1]), _SPACES)
+    return [_cells(line, delimiter) for line in lines]
+
+
+def _is_data(line: str) -> bool:
+    """A row with an outcome in any cell but a title's last is data, even if the rest is spoiled."""
+    parts, words = re.split("[;\t,:]", line.strip()), line.split()
+    candidates = parts[: max(1, len(parts) - 1)] + (words[:1] if len(words) == 2 else [])
+    if any(map(cells.looks_like_outcome, candidates)):
+        return True
+    return not (_NOT_DATA.search(line) or _names_columns(line))
+
+
+def _names_columns(line: str) -> bool:
+    parts = [part.strip(_BLANK) for part in re.split("[;\t,]", line)]
+    kinds = [kind_of(part) for part in (parts if len(parts) > 1 else line.split()) if part]
+    return "bit" in kinds or ("outcome" in kinds and any(k in (*_COUNTS, "label") for k in kinds))
+
+
+def _first_row(lines: Sequence[str]) -> int:
+    """How many lines are titles and header."""
+    first = next((k for k, line in enumerate(lines) if _is_data(line)), len(lines))
+    above = range(min(first, _MOST_TITLES))
+    header = next((k for k in above if _is_header(lines[k], lines[k + 1 : k + 2])), None)
+    if header is not None:
+        return header + 1
+    # Rows such as "job-a,0101" pass for titles, but only a shot ends in bits as the next row does.
+    for k, (line, following) in enumerate(itertools.pairwise(lines[: first + 1])):
+        ends = [re.split(r"[;,\s]", text.strip())[-1] for text in (line, following)]
+        alike = len(ends[0]) == len(ends[1]) and all(map(cells.looks_like_outcome, ends))
+        if alike and first == len(lines):
+            return k
+    return first
+
+
+def _is_header(line: str, following: Sequence[str]) -> bool:
+    """A line that names the outcome's column, among as many columns as the next line has."""
+    for mark in ";\t,":
+        if mark in line and following and mark in following[0]:
+            return _names_columns(line) or (
+                "outcome" in map(kind_of, _cells(line, mark))
+                and any(map(cells.looks_like_outcome, _cells(following[0], mark)))
+                and not any(map(cells.looks_like_outcome, _cells(line, mark)))
+            )
+    return False
+
+
+def _delimiter(title: str, body: Sequence[str], bits: int) -> str:
+    first = body[0].strip()
+    if re.fullmatch(r"[(\[][^()]*[)\]]+", first):
+        return _WHOLE
+    unquoted = re.sub(r'"[^"]*"|\d\d:\d\d:\d\d', "", first)
+    if mark := next((mark for mark in ";\t,:" if mark in unquoted), None):
+        return mark
+    if body[0].startswith("\t") and all("\t" in line for line in body):
+        return "\t"
+    words = {len(line.split()) for line in body}
+    if words == {1}:
+        return _WHOLE
+    # Spaces may part the registers of a shot.
+    joined = all(re.fullmatch(f"[01]{{{bits}}}", cells.plain(line)) for line in set(body))
+    return _WHOLE if joined and "bit" not in map(kind_of, title.split()) else _SPACES
+
+
+def _is_pandas_header(rows: Sequence[Sequence[str]], bits: int) -> bool:
+    """Whether the first row is pandas' 0, 1, ... for unnamed columns, perhaps among real names."""
+    first, rest = rows[0], rows[1:]
+    if not rest or not are_default_names([cell for cell in first if kind_of(cell) is None]):
+        return False
+    below = [{row[k] for row in rest if k < len(row)} for k in range(len(first))]
+    if "2" in first or any(kind_of(cell) and any(column) for cell, column in zip(first, below)):
+        return True
+    if any(cells.is_padded(cell) or cells.is_tuple(cell) for column in below for cell in column):
+        return True
+    in_full = bits > 1 and all(cells.is_written_in_full(cell, bits) for cell in below[0])
+    two_bits = len(first) == bits == 2 and set.union(*below) <= {"0", "1"}
+    if in_full or two_bits:
+        raise InputError(
+            f"the first row, {','.join(first)}, may be data or pandas' header. Put a header such "
+            f"as {'c1,c0' if two_bits else 'outcome,count'} above it, or in its place"
+        )
+    if len(first) == bits == 2 and set(map(cells.plain, set.union(*below))) <= {"0", "1"}:
+        return True
+    # A table lists the outcome 0 once.
+    return len(first) == 2 and [row[0] for row in rest].count("0") == 1
+
+
+def _header(title: str, delimiter: str, rows: Sequence[Sequence[str]]) -> list[str]:
+    names = _cells(title, delimiter) if title else []
+    if delimiter == _SPACES and len(names) != len(rows[0]):
+        # pandas prints no name above its index.
+        indexed = len(names) + 1 == len(rows[0]) and [row[0] for row in rows[:2]] == ["0", "1"]
+        return ["", *names] if indexed else []
+    numbers = [name for name in names if name.isdecimal()]
+    # A title such as "shots,1000" names no column.
+    if numbers and not are_default_names(numbers):
+        return []
+    return names if len(names) >= len(rows[0]) or _names_columns(title) else []
+
+
+def _has_outcomes_across(rows: Sequence[Sequence[str]], bits: int) -> bool:
+    """Whether outcomes are the header, above a row of counts for each job."""
+    names = [cell for cell in rows[0] if cell]
+    if len(rows) < 2 or not 1 < len(names) == len(set(names)):
+        return False
+    below = [cell for name, cell in zip(rows[0], rows[1]) if name]
+    return (
+        all(cells.is_written_in_full(name, bits) for name in names)
+        and not any(cells.is_written_in_full(cell, bits) for cell in below[:1])
+        and not any(map(cells.is_padded, below))
+        and (len(names) > 2 or not any(cells.is_outcome(cell, bits) for cell in below[:1]))
+    )
+
+
+def read_text_table(blocks: Iterator[str], register: Register) -> Part:
+    """`blocks` are runs of whole lines."""
+    head: list[str] = []
+    kept: list[int] = []
+    for block in blocks:
+        start = len(head)
+        head += block.split("\n")
+        usable = (k for k in range(start, len(head)) if not _is_skipped(head[k]))
+        kept += itertools.islice(usable, SAMPLE_ROWS)
+        if len(kept) >= SAMPLE_ROWS:
+            break
+    lines = [head[k] for k in kept]
+    first = _first_row(lines)
+    if first == len(lines):
+        raise InputError("there are no counts")
+    titles = lines[:first]
+    body = [line for line in lines[first:] if line not in titles] or lines[first:]
+    title = titles[-1] if titles else _commented_header(head[: kept[0]])
+    delimiter = _delimiter(title, body, register.bits)
+    rows = [_cells(line, delimiter) for line in body]
+    if rows[0][:2] == ["", "1"] and rows[0][-1] in ("count", "proportion"):
+        rows[0][0] = "0"  # `value_counts` of unnamed columns leaves the name 0 out.
+    if _has_outcomes_across(rows, register.bits) and len(kept) < SAMPLE_ROWS:
+        return read_across(rows[0], rows[1:], register)
+    header = _header(title, delimiter, rows)
+    if delimiter == _WHOLE and {"outcome", "count"} <= set(map(kind_of, re.split("[;\t,]", title))):
+        raise InputError("there is a header for counts, but the rows have none")
+    named = any(map(kind_of, header))
+    if not named and delimiter != _SPACES and _is_pandas_header(rows, register.bits):
+        header, titles = rows[0], [*titles, body[0]]
+        rows = [row for line, row in zip(body, rows) if line != body[0]]
+    every_line = itertools.chain([head], (block.split("\n") for block in blocks))
+    batches = _batches(every_line, titles, delimiter)
+    part = read_table(header, rows, batches, register, commas_group=delimiter == ",")
+    if not header and rows[0] in (["0"], ["0", "1"]):
+        return Part(part.counts, f"{part.how}; the first row, {body[0]}, as data and not a header")
+    return part
+
+
+def _commented_header(above: Sequence[str]) -> str:
+    """NumPy's `savetxt` writes the header as a comment."""
+    last = above[-1].strip() if above else ""
+    text = last if re.match("#[,;\t]", last) else last.lstrip("# ")
+    return text if _names_columns(text) else ""
+
+
+def _batches(blocks: Iterable[list[str]], titles: Sequence[str], delimiter: str) -> Iterator[Batch]:
+    first = 1
+    for lines in blocks:
+        yield _batch(lines, first, titles, delimiter)
+        first += len(lines)
+
+
+def _batch(lines: list[str], first: int, titles: Sequence[str], delimiter: str) -> Batch:
+    """Each distinct line is split once."""
+    tally = Counter(lines)
+    # A line that starts with a digit needs no closer look, which saves most of the time.
+    for line in [*titles, *(x for x in tally if not x[:1].isdigit() and _is_skipped(x))]:
+        del tally[line]
+    distinct = list(tally)
+    rows = _split(distinct, delimiter)
+    if len(rows) != len(distinct):
+        raise InputError(f"after line {first - 1}, a quotation mark is not closed on its line")
+    return Batch(
+        rows=rows,
+        where=lambda index: f"line {first + lines.index(distinct[index])}",
+        repeats=list(tally.values()) if tally.total() > len(tally) else None,
+    )
