@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from .shared import picked, show
 
@@ -10,9 +11,20 @@ SUMMARY = "turn measured counts into parameter values"
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("bundle", metavar="DIR")
-    parser.add_argument("counts", metavar="COUNTS", help="JSON, CSV, or one shot a line")
+    parser.add_argument(
+        "counts",
+        metavar="COUNTS",
+        nargs="+",
+        type=Path,
+        help="JSON, CSV, .npy or one shot a line; several are pooled",
+    )
     parser.add_argument("--method", metavar="NAME", default="auto", help="auto, linear or ml")
     parser.add_argument("--reverse-bits", action="store_true", help="bit 0 comes first in the file")
+    parser.add_argument(
+        "--readout",
+        metavar="FILE",
+        help="a measured readout calibration, in place of the stored one",
+    )
 
 
 def run(options: Namespace) -> int:
@@ -20,8 +32,10 @@ def run(options: Namespace) -> int:
     from .._storage.bundle import read_bundle
 
     experiment = read_bundle(options.bundle)
-    result = estimate(experiment, options.counts, **picked(options, "method", "reverse_bits"))
+    settings = picked(options, "method", "reverse_bits", "readout")
+    result = estimate(experiment, options.counts, **settings)
     show(result, options)
-    for warning in result.warnings * options.json:
-        print(f"qcombopt: warning: {warning}", file=sys.stderr)
+    if options.json:
+        for warning in result.warnings:
+            print(f"qcombopt: warning: {warning}", file=sys.stderr)
     return 0

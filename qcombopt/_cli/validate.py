@@ -22,4 +22,5 @@ def run(options: Namespace) -> int:
     show(validation, options)
     if not validation.passed:
         print(f"qcombopt: validation failed: {'; '.join(validation.failures)}", file=sys.stderr)
-    return int(not validation.passed)
+        return 1
+    return 0

@@ -1,4 +1,4 @@
-"""Maximum likelihood on the full model of the circuit."""
+"""Maximum likelihood on the model of the circuit."""
 
 from typing import NamedTuple
 
@@ -6,118 +6,188 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import chdtrc, xlogy
 
-from .._circuits.outcomes import Outcomes
 from .._errors import InputError
 from .._spaces import Array
+from .model import Model
 
+# Below this p-value the counts do not fit.
+POOR_FIT = 1e-3
 # An outcome is never taken as impossible, so that one stray count cannot veto a fit.
 _LEAST_PROBABILITY = 1e-12
 # Fits whose deviances differ by less than this are equally good.
 _TIE = 6.0
-_STEP = 1e-7
+# Fits further apart than this many standard errors are different.
+_APART = 6.0
+# These are in standard deviations of one run. Past _FAR, the likelihood may have other peaks.
+_STEP, _FAR, _HOP = 1e-7, 0.25, 0.5
+_RANDOM_STARTS = 12
+# The G-test pools outcomes that are expected less often.
+_RARE = 5
+
+
+class Goodness(NamedTuple):
+    deviance: float
+    freedom: int
+    p_value: float
 
 
 class Fit(NamedTuple):
     values: Array
     probabilities: Array
+    goodness: Goodness
     # Another point, no further off than twice this one, that fits the counts as well.
     rival: Array | None
 
 
 class Likelihood:
-    """Works in units of `spread`, each parameter's standard deviation for one run."""
+    """Private methods work in x = (values - design point) / spread."""
 
-    def __init__(self, outcomes: Outcomes, point: Array, spread: Array, counts: Array) -> None:
-        self._outcomes, self._point, self._spread, self._counts = outcomes, point, spread, counts
+    def __init__(self, model: Model, counts: Array) -> None:
+        self.model, self.counts, self.shots = model, counts, float(counts.sum())
+        self._bounds = self._scaled(model.range)
         self._seen: dict[bytes, Array] = {}
+
+    def _scaled(self, values: Array) -> Array:
+        return (values - self.model.point) / self.model.spread
+
+    def _values(self, x: Array) -> Array:
+        return (self.model.point + x * self.model.spread).clip(*self.model.range)
 
     def _probabilities(self, x: Array) -> Array:
         if x.tobytes() not in self._seen:
-            found = self._outcomes.probabilities(self._point + x * self._spread)[0]
-            self._seen[x.tobytes()] = np.maximum(found, _LEAST_PROBABILITY)
-        return self._seen[x.tobytes()]
+            self._seen[x.tobytes()] = self.model.probabilities(self._values(x)).clip(0)
+        return self._seen[x.tobytes()] + _LEAST_PROBABILITY
+
+    def probabilities(self, values: Array) -> Array:
+        return self._probabilities(self._scaled(values))
 
     def _residuals(self, x: Array) -> Array:
         """Their squares add up to the deviance."""
-        counts = self._counts
         try:
-            expected = counts.sum() * self._probabilities(x)
+            expected = self.shots * self._probabilities(x)
         except InputError:
-            return np.full(len(counts), 10 * counts.sum() ** 0.5)
-        deviance = 2 * (xlogy(counts, counts / expected) - counts + expected)
-        return np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0))
+            return np.full(len(self.counts), 10 * self.shots**0.5)
+        deviance = 2 * (xlogy(self.counts, self.counts / expected) - self.counts + expected)
+        return np.sign(self.counts - expected) * np.sqrt(np.maximum(deviance, 0))
 
-    def _slopes(self, x: Array) -> Array:
-        def slope(direction: Array) -> Array:
+    def deviance(self, values: Array) -> float:
+        return float((self._residuals(self._scaled(values)) ** 2).sum())
+
+    def _slopes(self, x: Array, free: Array) -> Array:
+        """(free parameters, outcomes)."""
+
+        def slope(step: Array) -> Array:
             try:
-                return (self._probabilities(x + _STEP * direction) - here) / _STEP
+                if (x + step <= self._bounds[1]).all():
+                    return (self._probabilities(x + step) - here) / _STEP
             except InputError:  # At the edge of the model's domain.
-                return (here - self._probabilities(x - _STEP * direction)) / _STEP
+                pass
+            return (here - self._probabilities(x - step)) / _STEP
 
         here = self._probabilities(x)
-        return np.array([slope(direction) for direction in np.eye(len(x))])
+        return np.array([slope(step) for step in _STEP * np.eye(len(x))[free]])
 
-    def _jacobian(self, x: Array) -> Array:
-        shots, residuals = self._counts.sum(), self._residuals(x)
-        expected = shots * self._probabilities(x)
+    def _jacobian(self, x: Array, free: Array) -> Array:
+        residuals, expected = self._residuals(x), self.shots * self._probabilities(x)
         tiny = np.abs(residuals) < 1e-3
         ratio = np.where(
-            tiny, expected**0.5, (self._counts - expected) / np.where(tiny, 1, residuals)
+            tiny, expected**0.5, (self.counts - expected) / np.where(tiny, 1, residuals)
         )
-        return -(self._slopes(x) * shots * ratio / expected).T
+        return -(self._slopes(x, free) * self.shots * ratio / expected).T
 
-    def maximise(self, guess: Array) -> Fit:
+    def _descend(self, start: Array, free: Array, tolerance: float) -> tuple[float, Array]:
+        """(deviance, x), moving only the `free` parameters. Infinite outside the domain."""
+        start = start.clip(*self._bounds)
+
+        def placed(moved: Array) -> Array:
+            x = start.copy()
+            x[free] = moved
+            return x
+
+        try:
+            self._probabilities(start)
+            if not free.any():
+                return float((self._residuals(start) ** 2).sum()), start
+            # Measured from -1, so that the first step is not limited to the size of a small x.
+            origin = start[free] - 1
+            found = least_squares(
+                lambda moved: self._residuals(placed(origin + moved)),
+                np.ones(len(origin)),
+                lambda moved: self._jacobian(placed(origin + moved), free),
+                bounds=self._bounds[:, free] - origin,
+                method="dogbox",
+                ftol=tolerance,
+                xtol=1e-12,
+                max_nfev=60,
+                x_scale=1.0,
+            )
+        except InputError:
+            return np.inf, start
+        return 2 * found.cost, placed(origin + found.x)
+
+    def profile(self, start: Array, index: int) -> tuple[float, Array]:
+        """(least deviance, values) with parameter `index` held as it is in `start`."""
+        deviance, x = self._descend(self._scaled(start), np.arange(len(start)) != index, 1e-3)
+        return deviance, self._values(x)
+
+    def maximise(self) -> Fit:
         """Of equally good fits, the one nearest the design point."""
-        x = (guess - self._point) / self._spread
+        x = self.counts @ self.model.shifts / self.shots / self.model.spread
         starts = [0 * x, x]
-        if np.abs(x).max() > 0.25:
+        if np.abs(x).max() > _FAR:
             starts += [
                 2 * x,
-                *(x + sign * step for step in 0.5 * np.eye(len(x)) for sign in (1, -1)),
+                *(x + sign * hop for hop in _HOP * np.eye(len(x)) for sign in (1, -1)),
             ]
         fits = self._fits(starts)
-        if (
-            goodness_of_fit(
-                self._counts, self._probabilities(min(fits, key=lambda f: f[0])[1]), len(x)
-            )[2]
-            < 1e-3
-        ):
-            fits += self._fits(list(np.random.default_rng(0).normal(size=(12, len(x)))))
+        if self._goodness(min(fits, key=lambda fit: fit[0])[1]).p_value < POOR_FIT:
+            fits += self._fits(list(np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(x)))))
         least = min(deviance for deviance, _ in fits)
-        best, *others = sorted((x for d, x in fits if d < least + _TIE), key=lambda x: x @ x)
-        apart = 6 / self._counts.sum() ** 0.5
+        best, *others = sorted((x for d, x in fits if d <= least + _TIE), key=lambda x: x @ x)
+        apart = _APART / self.shots**0.5
         rivals = [x for x in others if np.abs(x - best).max() > apart and x @ x < 4 * best @ best]
         same = [fit for fit in fits if np.abs(fit[1] - best).max() <= apart]
         best = min(same, key=lambda fit: fit[0])[1]
-        rival = self._point + rivals[0] * self._spread if rivals else None
-        return Fit(self._point + best * self._spread, self._probabilities(best), rival)
+        return Fit(
+            values=self._values(best),
+            probabilities=self._probabilities(best),
+            goodness=self._goodness(best),
+            rival=self._values(rivals[0]) if rivals else None,
+        )
 
     def _fits(self, starts: list[Array]) -> list[tuple[float, Array]]:
-        fits = []
-        for start in starts:
-            try:
-                found = least_squares(
-                    self._residuals, start, self._jacobian, ftol=1e-5, max_nfev=60, x_scale=0.2
-                )
-            except InputError:
-                continue
-            fits.append((2 * found.cost, found.x))
-        return fits
+        return [self._descend(start, np.full(len(start), True), 1e-5) for start in starts]
 
-    def covariance(self, fit: Fit) -> Array | None:
-        """The inverse Fisher matrix at the fit, or None where it is singular."""
-        slopes = self._slopes((fit.values - self._point) / self._spread)
-        fisher = self._counts.sum() * (slopes / fit.probabilities) @ slopes.T
-        if np.linalg.cond(fisher) > 1e12:
+    def _goodness(self, x: Array) -> Goodness:
+        return self._tested(self._probabilities(x), len(x))
+
+    def goodness_at_design_point(self) -> Goodness:
+        return self._tested(self.model.designed + _LEAST_PROBABILITY, 0)
+
+    def _tested(self, probabilities: Array, fitted: int) -> Goodness:
+        calibration = self.model.calibration
+        excess = 0.0 if calibration is None else self.shots * calibration.roughness
+        return goodness_of_fit(self.counts, probabilities, fitted, 1 + excess)
+
+    def influence(self, fit: Fit) -> Array | None:
+        """F^-1 dp_x / p_x at the fit, (outcomes, parameters), or None where F is singular."""
+        slopes = self._slopes(self._scaled(fit.values), np.full(len(fit.values), True))
+        scores = slopes / fit.probabilities
+        fisher = scores @ slopes.T
+        sizes = np.sqrt(np.diag(fisher))[:, None]
+        if sizes.min() < 1e-6 or np.linalg.cond(fisher / sizes / sizes.T) > 1e12:
             return None
-        return np.linalg.inv(fisher) * np.outer(self._spread, self._spread)
+        solved = np.linalg.solve(fisher / sizes / sizes.T, scores / sizes) / sizes
+        return solved.T * self.model.spread
 
 
-def goodness_of_fit(counts: Array, probabilities: Array, fitted: int) -> tuple[float, int, float]:
-    """(deviance, degrees of freedom, p-value), with outcomes expected under 5 times pooled."""
+def goodness_of_fit(
+    counts: Array, probabilities: Array, fitted: int, dispersion: float = 1.0
+) -> Goodness:
+    """The G-test. `dispersion` is the counts' variance about the model, over the multinomial."""
     expected = counts.sum() * probabilities
-    rare = expected < 5
+    rare = expected < _RARE
     observed, expected = (np.append(part[~rare], part[rare].sum()) for part in (counts, expected))
     deviance = max(0.0, 2 * float(xlogy(observed, observed / np.maximum(expected, 1e-300)).sum()))
     freedom = max(0, int((~rare).sum() + (expected[-1] > 0.5)) - 1 - fitted)
-    return deviance, freedom, float(chdtrc(max(freedom, 1), deviance))
+    return Goodness(deviance, freedom, float(chdtrc(max(freedom, 1), deviance / dispersion)))

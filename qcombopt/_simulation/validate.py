@@ -9,9 +9,10 @@ import numpy as np
 from .._compiler.experiment import Experiment, ladder_rows, outcomes_of
 from .._display import Displayed
 from .._errors import InputError, unknown_name, whole_number
+from .._estimation.events import mean_interval
 from .._model import inputs
 from .._model.channel import has_full_model
-from .._realization.estimator import REACH_95, deviations, losses, performance
+from .._realization.estimator import deviations, losses, performance
 from .._runtime import log, single_threaded
 from .._spaces import Array
 from .aer import checked_shots, run_on_aer
@@ -19,6 +20,10 @@ from .claims import broken_claims
 
 # How far off the design point to look, in standard deviations of one run.
 _OFFSET = 0.1
+# A step that leaves the model's domain, as past a probability of 0, is shortened by these in turn.
+_SHORTENINGS = 0.3 ** np.arange(12)
+# A balanced measurement has the same loss for every outcome, and then only rounding is left.
+_ROUNDING = 1e-9
 
 
 class OffPoint(NamedTuple):
@@ -144,29 +149,26 @@ def validate_at_design_point(
         probabilities = outcomes_of(experiment).probabilities()
         exact = performance(probabilities, shifts, problem.weights)
         log.info("running %d shots on Aer", shots)
-        frequencies = run_on_aer(experiment, problem.point, shots, seeds) / shots
-    failures, energy = broken_claims(experiment, exact, probabilities, frequencies, shots)
-    empirical, stderr = _mean_and_stderr(frequencies, losses(shifts, problem.weights), shots)
-    # A balanced measurement has the same loss for every outcome, and then only rounding is left.
-    reach = max(REACH_95 * float(stderr), 1e-9 * float(empirical))
-    interval = max(float(empirical - reach), 0.0), float(empirical + reach)
+        counts = run_on_aer(experiment, problem.point, shots, seeds)
+    failures, energy = broken_claims(experiment, exact, probabilities, counts / shots, shots)
+    loss = losses(shifts, problem.weights)
+    empirical, (low, high) = float(counts @ loss / shots), mean_interval(counts, loss)
     return Validation(
-        experiment,
-        exact.error,
-        float(empirical),
-        interval,
-        shots,
-        exact.bias,
-        exact.gain_error,
-        (),
-        energy,
-        tuple(failures),
+        experiment=experiment,
+        achieved=exact.error,
+        empirical=empirical,
+        interval=(min(low, empirical * (1 - _ROUNDING)), max(high, empirical * (1 + _ROUNDING))),
+        shots=shots,
+        bias=exact.bias,
+        gain_error=exact.gain_error,
+        off_point=(),
+        energy=energy,
+        failures=tuple(failures),
     )
 
 
-def _mean_and_stderr(frequencies: Array, values: Array, shots: int) -> tuple[Array, Array]:
-    mean = frequencies @ values
-    return mean, np.sqrt(frequencies @ (values - mean) ** 2 / (shots - 1))
+def _variance(probabilities: Array, values: Array) -> Array:
+    return probabilities @ (values - probabilities @ values) ** 2
 
 
 def _off_point(
@@ -178,18 +180,22 @@ def _off_point(
     for index, name in enumerate(problem.names):
         log.info("running off the design point in %s", name)
         for sign in (-1, 1):
-            # A step that leaves the model's domain, as past a probability of 0, is shortened.
-            for offset in sign * _OFFSET * spread[index] * 0.3 ** np.arange(12):
+            for offset in sign * _OFFSET * spread[index] * _SHORTENINGS:
                 moved = offset * np.eye(len(spread))[index]
                 try:
                     exact = outcomes.probabilities(problem.point + moved)[0]
                 except InputError:
                     continue
                 frequencies = run_on_aer(experiment, problem.point + moved, shots, seeds) / shots
-                bias, stderr = _mean_and_stderr(frequencies, shifts - moved, shots)
-                error = float(frequencies @ losses(shifts - moved, problem.weights))
-                exact_bias = (exact @ shifts - moved).tolist()
+                errors = shifts - moved
+                # Shots that miss a rare outcome show no spread; the exact probabilities do.
+                variance = np.maximum(_variance(frequencies, errors), _variance(exact, errors))
                 yield OffPoint(
-                    name, float(offset), bias.tolist(), stderr.tolist(), exact_bias, error
+                    parameter=name,
+                    offset=float(offset),
+                    bias=(frequencies @ errors).tolist(),
+                    bias_stderr=np.sqrt(variance / shots).tolist(),
+                    exact_bias=(exact @ errors).tolist(),
+                    empirical=float(frequencies @ losses(errors, problem.weights)),
                 )
                 break

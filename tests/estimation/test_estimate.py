@@ -73,3 +73,37 @@ def test_likelihood_needs_the_full_model():
     assert qcombopt.estimate(experiment, counts).method == "linear"
     with pytest.raises(qcombopt.InputError, match="stored as arrays"):
         qcombopt.estimate(experiment, counts, method="ml")
+
+
+def test_the_command_pools_files_and_says_what_it_read(experiment, cli, bundle, tmp_path):
+    _, jobs = draw(experiment, 0, 5000, repeats=2)
+    paths = [tmp_path / "first.json", tmp_path / "second.json"]
+    for path, counts in zip(paths, jobs):
+        path.write_text(json.dumps({hex(outcome): n for outcome, n in counts.items()}))
+    result = cli("estimate", bundle, *paths, "--json").json
+    together = qcombopt.estimate(experiment, {x: jobs[0][x] + jobs[1][x] for x in jobs[0]})
+    assert (result["shots"], result["warnings"]) == (10_000, [])
+    assert result["estimate"] == pytest.approx(together.values)
+    for name, (low, high) in result["intervals"].items():
+        assert high - low == pytest.approx(3.92 * result["stderr"][name], rel=1e-3)
+    assert result["read"][1].startswith(f"{paths[1]}: 5000 shots")
+    assert result["read"][1] in cli("estimate", bundle, *paths).out
+
+
+def test_pooled_jobs_that_disagree_are_noticed(experiment):
+    jobs = [draw(experiment, offset, 5000)[1][0] for offset in (-0.04, 0.04)]
+    assert "2 pooled jobs disagree" in qcombopt.estimate(experiment, jobs).warnings[-1]
+
+
+def test_reversed_bits_are_named_even_with_no_freedom_to_test_the_model():
+    experiment = qcombopt.load(LIBRARY / "device_aware")
+    counts = qcombopt.sample(experiment, 10_000)
+    assert qcombopt.estimate(experiment, counts).warnings == ()
+    warnings = " ".join(qcombopt.estimate(experiment, counts, reverse_bits=True).warnings)
+    assert "the reversed bit order fits" in warnings
+    assert "Design again" not in warnings
+
+
+def test_one_shot_is_too_few(experiment):
+    with pytest.raises(qcombopt.InputError, match="at least 2 shots"):
+        qcombopt.estimate(experiment, ["0001"])

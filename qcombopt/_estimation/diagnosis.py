@@ -1,0 +1,80 @@
+"""Warnings: counts that do not fit, that lie far from the design, or that disagree."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._counts.register import reversed_bits
+from .._spaces import Array
+from .likelihood import POOR_FIT, Fit, Likelihood, goodness_of_fit
+
+# In standard errors. This much bias lowers the coverage of a 95% interval to 93%.
+TOLERABLE_BIAS = 0.4
+_TOLERABLE_LOSS = 1.5
+# P-values for the design point itself: counts rule it out, or are at home there.
+_RULED_OUT, _AT_HOME = 1e-6, 0.01
+
+
+def misfit(likelihood: Likelihood, fit: Fit, bias: float, loss: float) -> list[str]:
+    """`bias` is the linear estimator's in standard errors; `loss` the error over the designed."""
+    p_value, warnings = fit.goodness.p_value, []
+    if p_value < POOR_FIT:
+        warnings.append(
+            f"the counts do not fit the model (p = {p_value:.1g}), so the standard errors are too "
+            "small: check the bit order, the noise model and that they come from this circuit"
+        )
+    at_design = likelihood.goodness_at_design_point().p_value
+    # One chance event more than expected multiplies the error, and is no reason to design again.
+    far = bias > TOLERABLE_BIAS or (loss > _TOLERABLE_LOSS and at_design < _AT_HOME)
+    reversal = _reversed_order_fits(likelihood, fit, suspect=far or p_value < POOR_FIT)
+    if far:
+        cause = f"the error is {loss:.1f} times the designed one there"
+        if bias > TOLERABLE_BIAS:
+            cause = f"the linear estimator is biased by {bias:.1f} standard errors there"
+        advice = "" if reversal else ". Design again at this estimate, once these are ruled out"
+        warnings.append(
+            f"the counts lie outside the range where the design holds: {cause}. A wrong bit order "
+            f"or counts from another circuit can cause this{advice}"
+        )
+    if reversal:
+        merit = "better" if p_value < POOR_FIT else "and lies nearer the design point"
+        warnings.append(
+            f"the reversed bit order fits {merit}: check which bit comes first in the counts "
+            "(--reverse-bits, or reverse_bits in Python)"
+        )
+    elif warnings and len(likelihood.counts) > 2:
+        warnings[-1] += ". Reading the bits backwards does not help"
+    if fit.rival is not None:
+        other = ", ".join(f"{name} = {x:.4g}" for name, x in zip(likelihood.model.names, fit.rival))
+        warnings.append(f"another point fits the counts as well: {other}")
+    return warnings
+
+
+def _reversed_order_fits(likelihood: Likelihood, fit: Fit, suspect: bool) -> bool:
+    model = likelihood.model
+    mirror = Likelihood(model, reversed_bits(likelihood.counts))
+    if (mirror.counts == likelihood.counts).all():
+        return False
+    own, mirrored = (each.goodness_at_design_point().p_value for each in (likelihood, mirror))
+    if own < _RULED_OUT and mirrored > _AT_HOME:
+        return True
+    # Half the deviance from the design point, so that a mere mirror image does not count.
+    nearer = mirror.deviance(model.point) < likelihood.deviance(model.point) / 2
+    promising = suspect and (nearer or fit.goodness.p_value < POOR_FIT)
+    return promising and mirror.maximise().goodness.p_value >= POOR_FIT
+
+
+def disagreement(by_job: Array) -> list[str]:
+    """The G-test that all jobs have the same probabilities."""
+    pooled = by_job.sum(axis=0) / by_job.sum()
+    tests = [goodness_of_fit(counts, pooled, 0) for counts in by_job if counts.any()]
+    tests = [test for test in tests if test.freedom]
+    if len(tests) < 2:
+        return []
+    freedoms = [test.freedom for test in tests]
+    p_value = chdtrc(sum(freedoms) - min(freedoms), np.sum([test.deviance for test in tests]))
+    if p_value >= POOR_FIT:
+        return []
+    return [
+        f"the {len(by_job)} pooled jobs disagree (p = {p_value:.1g}): check that they ran the same "
+        "circuit with the same bit order, and that the sensor did not drift between them"
+    ]

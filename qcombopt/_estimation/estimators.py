@@ -1,0 +1,108 @@
+"""The linear and the maximum-likelihood estimate, each with its uncertainty."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import SolveError
+from .._realization.estimator import REACH_95
+from .._spaces import Array
+from . import intervals
+from .diagnosis import TOLERABLE_BIAS, misfit
+from .events import effective_events
+from .likelihood import POOR_FIT, Fit, Likelihood
+
+# In standard errors: a linear estimate this little past the end of its range is at the end.
+_NEGLIGIBLE = 0.01
+_SIDES = np.array([[-1], [1]])
+
+
+class Point(NamedTuple):
+    """To first order, values - truth is the mean of `influence` (outcomes, parameters)."""
+
+    method: str
+    values: Array
+    covariance: Array
+    influence: Array
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+
+class Inference(NamedTuple):
+    method: str
+    values: Array
+    covariance: Array
+    # (2, parameters): the 95% intervals.
+    ends: Array
+    warnings: list[str]
+
+
+def _linear(likelihood: Likelihood) -> Point:
+    model, counts, shots = likelihood.model, likelihood.counts, likelihood.shots
+    shift = counts @ model.shifts / shots
+    centred = model.shifts - shift
+    covariance = (centred.T * _frequencies(likelihood)) @ centred / (shots - 1)
+    return Point("linear", model.point + shift, covariance, model.shifts)
+
+
+def _frequencies(likelihood: Likelihood) -> Array:
+    """A few shots can all be alike; the design's distribution, worth one shot, keeps a spread."""
+    return (likelihood.counts + likelihood.model.designed) / (likelihood.shots + 1)
+
+
+def _most_likely(likelihood: Likelihood, fit: Fit) -> Point | None:
+    influence = likelihood.influence(fit)
+    if influence is None:
+        return None
+    covariance = (influence.T * fit.probabilities) @ influence / likelihood.shots
+    return Point("ml", fit.values, covariance, influence)
+
+
+def infer(likelihood: Likelihood, fit: Fit, method: str) -> Inference:
+    model, shots, linear = likelihood.model, likelihood.shots, _linear(likelihood)
+    events = effective_events(_frequencies(likelihood), model.shifts, shots)
+    few = bool(events.min() < intervals.ENOUGH_EVENTS)
+    scale = np.maximum(linear.stderr, model.spread / np.sqrt(shots) if few else 0)
+    bias = float(
+        np.abs((model.point + fit.probabilities @ model.shifts - fit.values) / scale).max()
+    )
+    fits, biased = fit.goodness.p_value >= POOR_FIT, bias > TOLERABLE_BIAS
+    physical = linear.values.clip(*model.range)
+    outside = np.abs(linear.values - physical) > _NEGLIGIBLE * scale
+    point: Point | None = linear._replace(values=np.where(outside, linear.values, physical))
+    if method == "ml":
+        point = _most_likely(likelihood, fit)
+    elif method == "auto" and model.complete and fits and (biased or outside.any()):
+        point = _most_likely(likelihood, fit) or point
+    if point is None:
+        raise SolveError("the parameters cannot be identified at the point that fits best")
+    loss = shots * float(np.vdot(model.weights, point.covariance)) / model.achieved
+    warnings = misfit(likelihood, fit, bias, loss)
+    if point.method == "linear":
+        curved = biased
+        warnings += [
+            f"the linear estimate of {name} lies outside its physical range; its interval does not"
+            for name in itertools.compress(model.names, outside)
+        ]
+    else:
+        curved = not intervals.is_quadratic(likelihood, fit, point.covariance)
+    ends = point.values + REACH_95 * point.stderr * _SIDES
+    if few or (curved and fits) or intervals.near_edge(likelihood, point.values, point.stderr):
+        ends, unbounded = intervals.profile_intervals(likelihood, fit, scale)
+        warnings += [
+            f"the counts do not bound {x}, so its interval is cut short" for x in unbounded
+        ]
+    covariance = point.covariance
+    if few:
+        covariance = intervals.uncollapsed(covariance, ends, model.spread / np.sqrt(shots))
+    # An interval from the likelihood is stretched to hold a biased linear estimate too.
+    ends = np.array([np.minimum(ends[0], point.values), np.maximum(ends[1], point.values)])
+    if model.calibration is not None and model.calibration.roughness:
+        more = model.calibration.covariance(model.before_calibration(fit.values), point.influence)
+        covariance = covariance + more
+        centre = point.values.clip(*model.range)
+        ends = centre + np.hypot(ends - centre, REACH_95 * np.sqrt(np.diag(more))) * _SIDES
+    return Inference(point.method, point.values, covariance, ends.clip(*model.range), warnings)

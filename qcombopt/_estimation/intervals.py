@@ -1,0 +1,110 @@
+"""95% intervals: normal where that holds, and else from the profile likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._realization.estimator import REACH_95
+from .._spaces import Array
+from .events import deviance_limit
+from .likelihood import Fit, Likelihood
+
+# With this many events a normal interval covers at least 94%.
+ENOUGH_EVENTS = 50
+# In standard errors: nearer than this, the end of a parameter's range shapes the estimate.
+_NEAR_EDGE = 3.0
+# A normal interval's ends may miss the likelihood's by this share.
+_LOPSIDED = 0.15
+# In standard deviations of one run: a parameter that is still free so far out is not bounded.
+_FURTHEST = 10.0
+_MOST_STEPS, _TOLERANCE, _GROWTH = 40, 0.005, 3.0
+# In standard errors, the widest that an interval may be. No event in a long run makes it so wide.
+_WIDEST = 10.0
+
+
+class Intervals(NamedTuple):
+    # (2, parameters)
+    ends: Array
+    # The parameters that the counts do not bound.
+    unbounded: list[str]
+
+
+def near_edge(likelihood: Likelihood, values: Array, stderr: Array) -> bool:
+    low, high = likelihood.model.range
+    return bool((np.minimum(values - low, high - values) < _NEAR_EDGE * stderr).any())
+
+
+def is_quadratic(likelihood: Likelihood, fit: Fit, covariance: Array) -> bool:
+    """Whether the deviance has risen by 1.96^2 at each end of the normal intervals."""
+    least = likelihood.deviance(fit.values)
+    steps = REACH_95 * covariance / np.sqrt(np.diag(covariance))[:, None]
+    rises = [likelihood.deviance(fit.values + step) - least for step in (*steps, *-steps)]
+    return bool((np.abs(np.sqrt(np.abs(rises)) / REACH_95 - 1) < _LOPSIDED).all())
+
+
+def profile_intervals(likelihood: Likelihood, fit: Fit, stderr: Array) -> Intervals:
+    """For each parameter, the values around the fit that the best of the others can explain."""
+    found = [
+        [_end(likelihood, fit, index, sign * error) for index, error in enumerate(stderr)]
+        for sign in (-1, 1)
+    ]
+    ends, bounded = np.moveaxis(np.array(found), 2, 0)
+    names = likelihood.model.names
+    return Intervals(ends, [name for name, both in zip(names, bounded.all(axis=0)) if not both])
+
+
+def _end(likelihood: Likelihood, fit: Fit, index: int, error: float) -> tuple[float, bool]:
+    """(the end on the side of `error`, whether there is one).
+
+    A bracketing secant search on sqrt(rise in deviance / its limit), which is nearly straight.
+    """
+    model, centre, sign = likelihood.model, fit.values[index], np.sign(error)
+    edge = model.range[int(sign > 0), index]
+    furthest = min(abs(edge - centre), _FURTHEST * model.spread[index])
+    least = likelihood.deviance(fit.values)
+    inside, inside_level, inside_values = 0.0, 0.0, fit.values
+    outside, outside_level = np.inf, np.inf
+    distance = min(REACH_95 * abs(error), furthest)
+    for _ in range(_MOST_STEPS):
+        start = inside_values.copy()
+        start[index] = centre + sign * distance
+        deviance, values = likelihood.profile(start, index)
+        level = np.sqrt(max(deviance - least, 0) / _limit(likelihood, fit, values))
+        if abs(level - 1) < _TOLERANCE:
+            return centre + sign * distance, True
+        if level > 1:
+            outside, outside_level = distance, level
+        elif distance == furthest:
+            at_edge = furthest == abs(edge - centre)
+            return (edge if at_edge else centre + sign * furthest), at_edge
+        else:
+            inside, inside_level, inside_values = distance, level, values
+        if outside == np.inf:
+            distance = min(distance / max(level, 1 / _GROWTH) * (1 + _TOLERANCE), furthest)
+        elif outside - inside < _TOLERANCE * inside:
+            break
+        elif outside_level == np.inf:
+            distance = (inside + outside) / 2
+        else:
+            share = (1 - inside_level) / (outside_level - inside_level)
+            distance = inside + (outside - inside) * np.clip(share, 0.05, 0.95)
+    return centre + sign * inside, True
+
+
+def _limit(likelihood: Likelihood, fit: Fit, values: Array) -> float:
+    try:
+        gains = 1 - fit.probabilities / likelihood.probabilities(values)
+    except InputError:
+        return REACH_95**2
+    return deviance_limit(likelihood.counts, gains)
+
+
+def uncollapsed(covariance: Array, ends: Array, designed: Array) -> Array:
+    """Counts without an event show no spread, so the design's standard errors stand in.
+
+    They do so only as far as the intervals bear them out.
+    """
+    width = ends[1] - ends[0]
+    least = designed.clip(width / _WIDEST, width / (2 * REACH_95))
+    return covariance + np.diag((least**2 - np.diag(covariance)).clip(0))

@@ -1,0 +1,82 @@
+"""What an estimate holds, and how it prints."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._display import Displayed
+from .._realization.estimator import REACH_95
+from .._spaces import Array
+
+_METHOD_TITLES = {"linear": "linear estimator", "ml": "maximum likelihood"}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Displayed):
+    """Parameter values from counts.
+
+    Attributes:
+        values, stderr: By parameter name.
+        intervals: 95%, by name. With few events or near the end of a parameter's range they are
+            not symmetric, and say more than `stderr`.
+        method: linear or ml, whichever gave `values`.
+        deviance, degrees_of_freedom, p_value: The goodness of fit of the best-fitting point. With
+            no degree of freedom the counts cannot test the model.
+        read: What was read, a line for each source of counts and for a readout calibration.
+    """
+
+    values: Mapping[str, float]
+    covariance: Array
+    shots: int
+    method: str
+    deviance: float
+    degrees_of_freedom: int
+    p_value: float
+    warnings: tuple[str, ...]
+    read: tuple[str, ...] = ()
+    # Where a name is missing, its interval follows from the standard error.
+    _intervals: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+
+    @property
+    def stderr(self) -> dict[str, float]:
+        return dict(zip(self.values, np.sqrt(np.diag(self.covariance)).tolist()))
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """95% intervals."""
+        reach = {name: REACH_95 * error for name, error in self.stderr.items()}
+        normal = {name: (x - reach[name], x + reach[name]) for name, x in self.values.items()}
+        return normal | dict(self._intervals)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "estimate": dict(self.values),
+            "stderr": self.stderr,
+            "intervals": {name: list(ends) for name, ends in self.intervals.items()},
+            "covariance": self.covariance.tolist(),
+            "shots": self.shots,
+            "read": list(self.read),
+            "method": self.method,
+            "fit": {
+                key: getattr(self, key) for key in ("deviance", "degrees_of_freedom", "p_value")
+            },
+            "warnings": list(self.warnings),
+        }
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = []
+        for name, error in self.stderr.items():
+            digits = 3 + int(np.log10(abs(self.values[name]) / error + 1)) if error else 8
+            value, low, high = (
+                f"{x:.{min(digits, 17)}g}" for x in (self.values[name], *self.intervals[name])
+            )
+            rows.append((name, f"{value} +- {error:.2g} (95%: {low} to {high})"))
+        fit = f"deviance {self.deviance:.1f} on {self.degrees_of_freedom} degrees of freedom"
+        verdict = (
+            f"p = {self.p_value:.2g}" if self.degrees_of_freedom else "so the model is untested"
+        )
+        rows += [("read", text) for text in self.read]
+        rows += [("fit", f"{fit}, {verdict}"), *(("warning", text) for text in self.warnings)]
+        return f"Estimate from {self.shots} shots ({_METHOD_TITLES[self.method]})", rows
