@@ -7,6 +7,7 @@ import io
 import json
 import math
 import os
+import re
 import secrets
 import shutil
 import zipfile
@@ -50,6 +51,18 @@ def read_text(path: PathLike) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def is_plain_name(name: str) -> bool:
+    """Whether it names a file directly in a folder, on any system."""
+    return re.fullmatch(r"\w[\w.-]*", name) is not None
 
 
 def parse_json(text: str, source: PathLike) -> Any:
@@ -135,25 +148,43 @@ def check_writable_folder(path: PathLike) -> None:
 def write_folder(path: PathLike, contents: Mapping[str, str | bytes], own: Set[str]) -> None:
     """Write all the files aside first, then move them in.
 
-    A new folder appears in one step. In an old one, only files named in `own` are replaced or
-    removed, so whatever else the user keeps there stays.
+    A new folder appears in one step. From an old one the files named in `own` go, and nothing else.
+    If one of them cannot be moved, as when Windows has it open, the folder is left as it was.
     """
     target = Path(path).resolve()
     scratch = _scratch_beside(target / "new" if target.exists() else target)
     try:
         for name, content in contents.items():
             write_file(scratch / name, content)
-        if not target.exists():
+        if target.exists():
+            _exchange(target, scratch, sorted(own), list(contents))
+        else:
             scratch.rename(target)
-            return
-        for name in own - contents.keys():
-            (target / name).unlink(missing_ok=True)
-        for name in contents:
-            (scratch / name).replace(target / name)
     except OSError as error:
-        raise InputError(f"cannot write to {path}: {error.strerror}") from None
+        place = error.filename or path
+        raise InputError(f"cannot write {place}: {error.strerror}") from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _exchange(folder: Path, scratch: Path, old: Sequence[str], new: Sequence[str]) -> None:
+    """All the old files go and all the new ones come, or none."""
+    # Apart from `scratch`, so that the old files survive even if they cannot be put back.
+    aside = _scratch_beside(folder / "old")
+    moves = [(folder / name, aside / name) for name in old]
+    moves += [(scratch / name, folder / name) for name in new]
+    aside.mkdir()
+    done = []
+    try:
+        for source, destination in moves:
+            source.replace(destination)
+            done.append((source, destination))
+    except BaseException:
+        for source, destination in reversed(done):
+            destination.replace(source)
+        aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:

@@ -1,11 +1,17 @@
-"""Circuits as OpenQASM 2, written plainly enough that Qiskit's defaults and Cirq both read it."""
+"""Circuits as OpenQASM: version 2 for Qiskit and Cirq, and 3 for devices, Braket and PennyLane."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from qiskit import QuantumCircuit, qasm3
+from qiskit.circuit import Parameter
 
 from .._model.problem import Problem, is_identical
-from .gates import SENSING, Circuit, Gate
+from .gates import SENSING, Circuit, Gate, kind_of, placed, qiskit_gate
+
+# Stand-ins for the two ends of a use.
+_WINDOW = ("sense_begin", "sense_end")
 
 
 def sensing_name(problem: Problem, gate: Gate, use: int) -> str:
@@ -14,12 +20,22 @@ def sensing_name(problem: Problem, gate: Gate, use: int) -> str:
 
 
 def _statement(name: str, gate: Gate, operands: Sequence[str]) -> str:
-    numbers = ",".join(np.format_float_positional(value, trim="0") for value in gate.params)
-    return f"{name}{f'({numbers})' * bool(numbers)} {','.join(operands[q] for q in gate.qubits)};"
+    if gate.params:
+        name += f"({','.join(np.format_float_positional(x, trim='0') for x in gate.params)})"
+    return f"{name} {','.join(operands[qubit] for qubit in gate.qubits)};"
+
+
+def _legend(circuit: Circuit, operands: Sequence[str]) -> list[str]:
+    lines = [f"// {operand}: {role}" for operand, role in zip(operands, circuit.roles)]
+    if "environment" in circuit.roles:
+        lines.append(
+            "// The channel's environment is emulated in qubits: this is no black-box protocol."
+        )
+    return lines
 
 
 def to_qasm(problem: Problem, circuit: Circuit, signals: Sequence[Sequence[Gate]]) -> str:
-    """`signals` defines each use's sensing gate."""
+    """OpenQASM 2. `signals` defines each use's sensing gate."""
     register = [f"q[{qubit}]" for qubit in range(circuit.width)]
     definitions, body, stage = {}, [], ""
     uses = enumerate(signals)
@@ -36,16 +52,11 @@ def to_qasm(problem: Problem, circuit: Circuit, signals: Sequence[Sequence[Gate]
         if gate.stage != stage:
             body.append(f"// {(stage := gate.stage)}")
         body.append(_statement(name, gate, register))
-    notes = [f"// q[{qubit}]: {role}" for qubit, role in enumerate(circuit.roles)]
-    if "sense_dilated" in definitions:
-        notes.append(
-            "// The channel's environment is emulated in qubits: this is no black-box protocol."
-        )
     return "\n".join(
         [
             "OPENQASM 2.0;",
             'include "qelib1.inc";',
-            *notes,
+            *_legend(circuit, register),
             *definitions.values(),
             f"qreg q[{circuit.width}];",
             f"creg c[{len(circuit.measured)}];",
@@ -54,3 +65,93 @@ def to_qasm(problem: Problem, circuit: Circuit, signals: Sequence[Sequence[Gate]
             "",
         ]
     )
+
+
+def _opened(circuit: Circuit, signals: Sequence[Sequence[Gate]]) -> Iterator[Gate]:
+    """The gates, with each use's signal between the two ends of a window."""
+    uses = enumerate(signals, start=1)
+    for gate in circuit.gates:
+        if gate.name in SENSING:
+            use, signal = next(uses)
+            begin, end = (Gate(name, gate.qubits, stage=f"use {use}") for name in _WINDOW)
+            yield from (begin, *signal, end)
+        else:
+            yield gate
+
+
+def to_inline_qasm(circuit: Circuit, signals: Sequence[Sequence[Gate]]) -> str:
+    """The part of OpenQASM 3 that both Braket and PennyLane read.
+
+    Braket has no include file, the two spell CX differently, and PennyLane can neither reset nor
+    measure an element of a register. So each qubit is declared alone, and gates are rz, ry, h, cz.
+    """
+    names = [f"q{qubit}" for qubit in range(circuit.width)]
+    uses = [gate for gate in circuit.gates if gate.name in SENSING]
+    lines = ["OPENQASM 3.0;", *_legend(circuit, names)]
+    lines += [f"qubit {name};" for name in names]
+    lines.append(f"bit[{len(circuit.measured)}] c;")
+    for gate in _opened(circuit, [placed(s, use.qubits) for s, use in zip(signals, uses)]):
+        if gate.name in _WINDOW:
+            lines.append(
+                f"// {gate.name}: {gate.stage} on {','.join(names[q] for q in gate.qubits)}"
+            )
+        elif gate.name == "reset":
+            # Braket's state vectors reset correctly only a measured qubit. c[0] is written anew.
+            lines += [
+                f"c[0] = {_statement('measure', gate, names)}",
+                _statement("reset", gate, names),
+            ]
+        else:
+            lines += [_statement(part.name, part, names) for part in _in_common_gates(gate)]
+    lines += [f"c[{bit}] = measure {names[qubit]};" for bit, qubit in enumerate(circuit.measured)]
+    return "\n".join([*lines, ""])
+
+
+def _in_common_gates(gate: Gate) -> list[Gate]:
+    """Of a CX or a u3 gate, up to a global phase."""
+    if gate.name == "cx":
+        hadamard = Gate("h", gate.qubits[1:])
+        return [hadamard, Gate("cz", gate.qubits), hadamard]
+    theta, phi, lam = gate.params
+    turns = ("rz", lam), ("ry", theta), ("rz", phi)
+    return [Gate(name, gate.qubits, (angle,)) for name, angle in turns if angle]
+
+
+def to_device_qasm(
+    circuit: Circuit, signals: Sequence[Sequence[Gate]], physical: Sequence[int]
+) -> str:
+    """OpenQASM 3 on physical qubits. The gates and each use's signal are native already."""
+    names = [f"${qubit}" for qubit in physical]
+    gates = list(_opened(circuit, signals))
+    definitions, spelling = _definitions([gate for gate in gates if gate.name not in _WINDOW])
+    lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', *_legend(circuit, names), *definitions]
+    lines.append(f"bit[{len(circuit.measured)}] c;")
+    for gate in gates:
+        if gate.name in _WINDOW:
+            lines.append(f"{_statement('barrier', gate, names)} // {gate.name}: {gate.stage}")
+        else:
+            shown = gate._replace(params=gate.params[: _angles(gate)])
+            lines.append(_statement(spelling[gate.name], shown, names))
+    lines += [f"c[{bit}] = measure {names[qubit]};" for bit, qubit in enumerate(circuit.measured)]
+    return "\n".join([*lines, ""])
+
+
+def _definitions(gates: Sequence[Gate]) -> tuple[list[str], dict[str, str]]:
+    """(definitions of the gates that stdgates.inc lacks, each gate's name in OpenQASM).
+
+    Both come from Qiskit's export of one gate of each name, with symbols for its angles.
+    """
+    samples, circuit = {gate.name: gate for gate in gates}, QuantumCircuit(2)
+    symbols = [Parameter(f"angle{index}") for index in range(max(map(_angles, gates), default=0))]
+    for gate in samples.values():
+        if _angles(gate):
+            gate = gate._replace(params=tuple(symbols[: _angles(gate)]))
+        circuit.append(qiskit_gate(gate), range(len(gate.qubits)))
+    text = qasm3.dumps(circuit)
+    statements = text.splitlines()[-len(samples) :]
+    spelling = {name: re.split("[ (]", line)[0] for name, line in zip(samples, statements)}
+    return re.findall(r"^gate .*?^}", text, re.MULTILINE | re.DOTALL), spelling
+
+
+def _angles(gate: Gate) -> int:
+    return 0 if kind_of(gate.name) == "unitary" else len(gate.params)

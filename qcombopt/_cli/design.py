@@ -10,7 +10,7 @@ SUMMARY = "design a circuit and its estimator, and export them"
 def add_arguments(parser: ArgumentParser) -> None:
     add_problem(parser)
     add_folder(parser)
-    group = parser.add_argument_group("short circuits (any of these turns on gate-level parser)")
+    group = parser.add_argument_group("short circuits (any of these turns on gate-level design)")
     group.add_argument("--max-cx", metavar="N", type=int, help="the most CX gates")
     group.add_argument("--qubits", metavar="N", type=int, help="the most qubits")
     group.add_argument(
@@ -37,14 +37,18 @@ def run(options: Namespace) -> int:
     if problem.memory is None:
         check_size(problem, problem.bound or "nh")
     from .._lab.design import design
-    from .._storage.bundle import check_destination, write_bundle
+    from .._storage.bundle import write_bundle
+    from .._storage.destination import bundle_names, check_bundle_destination
 
-    check_destination(options.out, options.force)
     limits = picked(options, "max_cx", "qubits", "cx_error", "backend", "sensors", "effort")
+    searches = any(limits[key] is not None for key in ("max_cx", "qubits", "cx_error", "backend"))
+    names = bundle_names(device=options.backend is not None, tradeoff=searches)
+    permission = {"overwrite": options.force, "checkpoint": options.checkpoint}
+    check_bundle_destination(options.out, names, **permission)
     with resumable(problem, options) as checkpoint:
         solving = picked(options, "solver", "method", "seed")
         experiment = design(problem, checkpoint=checkpoint, **limits, **solving)
-        write_bundle(experiment, options.out, options.force)
+        write_bundle(experiment, options.out, **permission)
     lines = []
     if len(experiment.tradeoff) > 1:
         lines = ["Error against CX count", f"  {'CX':>5}  qubits  {'achieved':<10}  method"]

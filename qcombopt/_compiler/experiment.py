@@ -8,7 +8,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
 
 from .._circuits.gates import SENSING, Circuit, append_gate, placed
 from .._circuits.outcomes import Noise, Outcomes
-from .._circuits.qasm import to_qasm
+from .._circuits.qasm import to_inline_qasm, to_qasm
 from .._devices.device import Hardware
 from .._display import Displayed
 from .._errors import InputError
@@ -87,8 +87,16 @@ class Experiment(Displayed):
             notes += self._hardware.notes
         return tuple(notes)
 
-    def qasm(self) -> str:
-        return to_qasm(self.problem, self._circuit, nominal_gates(self.problem))
+    def qasm(self, *, inline: bool = False) -> str:
+        """OpenQASM 2 for Qiskit and Cirq, in which each use is a sensing gate.
+
+        Args:
+            inline: Give OpenQASM 3 for Braket and PennyLane instead, with each use written out.
+        """
+        signals = nominal_gates(self.problem)
+        if inline:
+            return to_inline_qasm(self._circuit, signals)
+        return to_qasm(self.problem, self._circuit, signals)
 
     def circuit(self, *, sense: Any = None, native: bool = False) -> QuantumCircuit:
         """The Qiskit circuit, measurements included.
@@ -150,7 +158,7 @@ class Experiment(Displayed):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = ladder_rows(self)
-        generic = f" (generic synthesis: {self.generic_cx})" * (self.generic_cx is not None)
+        generic = "" if self.generic_cx is None else f" (generic synthesis: {self.generic_cx})"
         rows += [
             ("qubits", f"{self.qubits}: {', '.join(self.roles)}"),
             ("CX", f"{self.cx}{generic}"),
@@ -179,9 +187,10 @@ def noise_description(experiment: Experiment) -> str:
 
 def ladder_rows(experiment: Experiment) -> list[tuple[str, str]]:
     limited, title = experiment.problem.memory is not None, BOUND_TITLES[experiment.bound_name]
-    scope = " (with unlimited memory)" * limited
+    scope = " (with unlimited memory)" if limited else ""
     rows = [(f"{BOUND_TITLES[k]} bound", f"{v:.7g}{scope}") for k, v in experiment.ladder.items()]
-    rows += [(f"{title} value", f"{experiment.bound:.7g} (of one strategy: not a limit)")] * limited
+    if limited:
+        rows.append((f"{title} value", f"{experiment.bound:.7g} (of one strategy: not a limit)"))
     gap = round(100 * (experiment.achieved / experiment.bound - 1), 2) + 0.0
     against = f"{gap:+.2f}% from the {title} {'value' if limited else 'bound'}"
     return [

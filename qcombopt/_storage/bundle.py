@@ -1,10 +1,11 @@
 """The folder that `design` writes."""
 
+import functools
 import importlib.metadata
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,107 +15,114 @@ from qiskit import QuantumCircuit, qasm3, qpy
 from .. import __version__
 from .. import _files as files
 from .._circuits.gates import SENSING
+from .._circuits.qasm import to_device_qasm
 from .._compiler.experiment import Experiment, TradeOff
 from .._errors import InputError, SolveError
 from .._model import inputs
 from .._model.problem import Problem, bound_name
 from .._spaces import Array, frozen
 from . import circuits
+from .destination import MANIFEST, bundle_names, check_bundle_destination
+from .digests import altered_files, digest
 from .problems import problem_from_record, problem_record
 from .versions import FORMAT_VERSION, check_version, reading
 
-_OWN_FILES = {
-    *("protocol.qasm", "protocol.qasm3", "protocol.qpy", "estimator.json", "manifest.json"),
-    *("comb.npz", "problem.npz", "report.html", "tradeoff.csv", "tradeoff.png"),
-    *("device.json", "device.npz", "device.qasm3", "device.qpy"),
-}
 _LIBRARIES = ("qiskit", "qiskit-aer", "numpy", "scipy")
 
 
-def check_destination(folder: files.PathLike, overwrite: bool) -> None:
-    files.check_writable_folder(folder)
-    if not overwrite and Path(folder).exists() and any(Path(folder).iterdir()):
-        raise InputError(
-            f"{folder} is not empty: choose another folder, or pass --force to overwrite"
-        )
-
-
-def _exports(name: str, circuit: QuantumCircuit) -> dict[str, str | bytes]:
-    circuit.name, buffer = name, io.BytesIO()
-    # The oldest format that this Qiskit writes opens in the most releases.
-    qpy.dump(circuit, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
-    return {f"{name}.qasm3": qasm3.dumps(circuit), f"{name}.qpy": buffer.getvalue()}
-
-
-def _digest(name: str, content: str | bytes) -> str:
-    """Text files are compared by meaning, so that an editor or git may resave them."""
-    if isinstance(content, bytes):
-        # QPY gives each sensing gate a random suffix, which would make equal designs differ.
-        return circuits.digest(re.sub(rb"(sense\w*?)_[0-9a-f-]{32,36}", rb"\1", content))
-    if name.endswith(".json"):
-        return circuits.digest(json.dumps(files.parse_json(content, name), sort_keys=True))
-    return circuits.statements_digest(content)
-
-
-def write_bundle(experiment: Experiment, folder: files.PathLike, overwrite: bool) -> None:
+def write_bundle(
+    experiment: Experiment,
+    folder: files.PathLike,
+    *,
+    overwrite: bool,
+    checkpoint: files.PathLike | None = None,
+) -> None:
     from .._report.page import report_files  # Reading a bundle need not load Matplotlib.
 
-    check_destination(folder, overwrite)
-    problem, circuit = experiment.problem, experiment._circuit
-    record, problem_arrays = problem_record(problem)
-    bits = len(circuit.measured)
-    estimator = {
-        "parameters": list(problem.names),
-        "point": problem.point.tolist(),
-        "shifts": {f"{x:0{bits}b}": shift.tolist() for x, shift in enumerate(experiment.shifts)},
-    }
-    contents: dict[str, str | bytes] = {
-        "protocol.qasm": experiment.qasm(),
-        **_exports("protocol", experiment.circuit()),
-        "estimator.json": files.json_text(estimator),
+    check = functools.partial(
+        check_bundle_destination, folder, overwrite=overwrite, checkpoint=checkpoint
+    )
+    searched = any(row.method == "gate-level" for row in experiment.tradeoff)
+    check(bundle_names(device=experiment._hardware is not None, tradeoff=searched))
+    record, problem_arrays = problem_record(experiment.problem)
+    checked = _circuit_files(experiment)
+    checked |= {
+        "estimator.json": files.json_text(_estimator(experiment)),
         "problem.npz": files.array_bytes(problem_arrays),
         "comb.npz": files.array_bytes(experiment._arrays),
     }
-    if experiment._hardware is not None:
-        device, noise = circuits.hardware_record(experiment._hardware)
-        contents["device.json"] = json.dumps(device) + "\n"
-        contents["device.npz"] = files.array_bytes(noise)
-        contents |= _exports("device", experiment.circuit(native=True))
+    contents, circuit = checked | report_files(experiment), experiment._circuit
     manifest = {
         "format_version": FORMAT_VERSION,
         **experiment.to_dict(),
         "problem": record,
         "settings": dict(experiment._settings),
-        "bits": bits,
+        "bits": len(circuit.measured),
         "sensing_gates": [gate[:2] for gate in circuit.gates if gate.name in SENSING],
         "stages": circuits.stage_lengths(circuit.gates),
         "versions": {"qcombopt": __version__}
         | {n: importlib.metadata.version(n) for n in _LIBRARIES},
-        "sha256": {name: _digest(name, content) for name, content in contents.items()},
+        "files": sorted([*contents, MANIFEST]),
+        "sha256": {name: digest(name, content) for name, content in checked.items()},
     }
-    contents |= report_files(experiment)
-    contents["manifest.json"] = files.json_text(manifest)
-    check_destination(folder, overwrite)
-    files.write_folder(folder, contents, _OWN_FILES)
+    # The manifest moves in first, so that it lists whatever a killed run leaves.
+    contents = {MANIFEST: files.json_text(manifest)} | contents
+    # The report takes a while, in which the folder may have changed.
+    files.write_folder(folder, contents, check(contents))
+
+
+def _circuit_files(experiment: Experiment) -> dict[str, str | bytes]:
+    logical = experiment.circuit()
+    contents: dict[str, str | bytes] = {
+        "protocol.qasm": experiment.qasm(),
+        "protocol.qasm3": qasm3.dumps(logical),
+        "protocol.qpy": _qpy("protocol", logical),
+        "inline.qasm3": experiment.qasm(inline=True),
+    }
+    if (hardware := experiment._hardware) is not None:
+        device, noise = circuits.hardware_record(hardware)
+        contents |= {
+            "device.json": json.dumps(device) + "\n",
+            "device.npz": files.array_bytes(noise),
+            "device.qasm3": to_device_qasm(hardware.circuit, hardware.nominal, hardware.qubits),
+            "device.qpy": _qpy("device", experiment.circuit(native=True)),
+        }
+    return contents
+
+
+def _qpy(name: str, circuit: QuantumCircuit) -> bytes:
+    circuit.name, buffer = name, io.BytesIO()
+    # The oldest format that this Qiskit writes opens in the most releases.
+    qpy.dump(circuit, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
+    return buffer.getvalue()
+
+
+def _estimator(experiment: Experiment) -> dict[str, Any]:
+    bits = len(experiment._circuit.measured)
+    return {
+        "parameters": list(experiment.problem.names),
+        "point": experiment.problem.point.tolist(),
+        "shifts": {f"{x:0{bits}b}": shift.tolist() for x, shift in enumerate(experiment.shifts)},
+    }
 
 
 def read_bundle(folder: files.PathLike) -> Experiment:
     """Alterations do not stop it: they are listed in `_faults`, for `validate` to report."""
     folder = Path(folder)
-    if not (folder / "manifest.json").is_file():
+    if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} is not a bundle: it has no manifest.json")
 
     def read_json(name: str) -> Any:
         return files.parse_json(files.read_text(folder / name), folder / name)
 
-    with reading(folder / "manifest.json"):
-        manifest = read_json("manifest.json")
+    with reading(folder / MANIFEST):
+        manifest = read_json(MANIFEST)
         check_version(manifest, folder)
         problem = problem_from_record(
             manifest["problem"], files.read_arrays(folder / "problem.npz")
         )
         circuit = circuits.parse_circuit(files.read_text(folder / "protocol.qasm"), manifest)
-        faults = list(_altered_files(folder, manifest["sha256"]))
+        faults = list(altered_files(folder, manifest["sha256"]))
         hardware = None
         if "device.json" in manifest["sha256"]:
             if any(fault.startswith("device.json") for fault in faults):
@@ -124,34 +132,23 @@ def read_bundle(folder: files.PathLike) -> Experiment:
         with reading(folder / "estimator.json"):
             shifts = _shifts(read_json("estimator.json"), problem, len(circuit.measured))
         stored = files.read_arrays(folder / "comb.npz") if (folder / "comb.npz").exists() else {}
+        settings = manifest["settings"]
+        cx_error = inputs.real_number(settings["cx_error"], "cx_error", 0, 1)
         return Experiment(
-            problem,
-            frozen(shifts),
-            inputs.real_number(manifest["achieved"], "achieved", 0),
-            inputs.real_number(manifest["bound"], "bound", 1e-300),
-            bound_name(manifest["bound_name"]),
-            {bound_name(name): float(value) for name, value in manifest["ladder"].items()},
-            tuple(TradeOff(**row) for row in manifest["tradeoff"]),
-            manifest["generic_cx"],
-            circuit,
-            manifest["settings"]
-            | {"cx_error": inputs.real_number(manifest["settings"]["cx_error"], "cx_error", 0, 1)},
-            hardware,
-            stored,
-            tuple(faults),
+            problem=problem,
+            shifts=frozen(shifts),
+            achieved=inputs.real_number(manifest["achieved"], "achieved", 0),
+            bound=inputs.real_number(manifest["bound"], "bound", 1e-300),
+            bound_name=bound_name(manifest["bound_name"]),
+            ladder={bound_name(name): float(value) for name, value in manifest["ladder"].items()},
+            tradeoff=tuple(TradeOff(**row) for row in manifest["tradeoff"]),
+            generic_cx=manifest["generic_cx"],
+            _circuit=circuit,
+            _settings=settings | {"cx_error": cx_error},
+            _hardware=hardware,
+            _arrays=stored,
+            _faults=tuple(faults),
         )
-
-
-def _altered_files(folder: Path, digests: Mapping[str, str]) -> Iterator[str]:
-    for name in sorted(digests.keys() & _OWN_FILES):
-        path = folder / name
-        # A laboratory may keep only the formats that it uses.
-        if path.exists():
-            content = (
-                path.read_bytes() if name.endswith((".npz", ".qpy")) else files.read_text(path)
-            )
-            if _digest(name, content) != digests[name]:
-                yield f"{name} was changed after it was designed"
 
 
 def _shifts(estimator: Mapping[str, Any], problem: Problem, bits: int) -> Array:

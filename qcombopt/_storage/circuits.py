@@ -1,6 +1,5 @@
 """Reading exported circuits back, and storing a device's circuit and noise."""
 
-import hashlib
 import itertools
 import re
 from collections.abc import Mapping, Sequence
@@ -14,15 +13,6 @@ from .._circuits.outcomes import Noise
 from .._devices.device import Hardware
 from .._errors import SolveError
 from .._spaces import Array
-
-
-def digest(content: str | bytes) -> str:
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
-
-
-def statements_digest(text: str) -> str:
-    """Of OpenQASM, whatever its comments, spacing and line endings."""
-    return digest("".join(re.sub("//.*", "", text).split()))
 
 
 def stage_lengths(gates: Sequence[Gate]) -> list[tuple[str, int]]:

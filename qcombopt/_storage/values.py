@@ -14,6 +14,7 @@ from .._model.problem import Problem
 from .._realization.protocol import Protocol
 from .._spaces import Array, frozen
 from .bundle import read_bundle, write_bundle
+from .destination import check_file_destination
 from .problems import problem_from_record, problem_record
 from .versions import FORMAT_VERSION, check_version, reading
 
@@ -26,14 +27,18 @@ def save(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write an `Experiment` as a bundle folder, or any other value as one .npz file."""
+    """Write an `Experiment` as a bundle folder, or any other value as one .npz file.
+
+    Args:
+        overwrite: Replace what an earlier `save` or `design` wrote there. No other file is
+            replaced, so a problem file, its arrays and a checkpoint are safe.
+    """
     if isinstance(value, Experiment):
-        write_bundle(value, path, overwrite)
+        write_bundle(value, path, overwrite=overwrite)
         return
     if not isinstance(value, Problem | Strategy | Protocol):
         raise InputError(f"cannot save a {type(value).__name__}; results have to_dict()")
-    if Path(path).exists() and not overwrite:
-        raise InputError(f"{path} exists: choose another name, or allow it to be overwritten")
+    check_file_destination(path, overwrite=overwrite)
     problem, arrays = problem_record(value if isinstance(value, Problem) else value.problem)
     record: dict[str, Any] = {"format_version": FORMAT_VERSION, "problem": problem}
     if isinstance(value, Protocol):

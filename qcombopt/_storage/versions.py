@@ -7,14 +7,14 @@ from typing import Any
 from .._errors import InputError
 from .._files import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def check_version(record: Mapping[str, Any], path: PathLike) -> None:
-    if record["format_version"] != FORMAT_VERSION:
+    if record["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {record['format_version']!r}, and this release reads "
-            f"version {FORMAT_VERSION}; upgrade qcombopt"
+            f"up to version {FORMAT_VERSION}; upgrade qcombopt"
         )
 
 

@@ -70,7 +70,7 @@ def as_qiskit(gate_list):
 
 
 ANGLE = st.sampled_from([0, PI / 2, PI, -PI / 2]) | st.floats(-4, 4)
-ROTATION = st.builds(Gate, st.just("u3"), st.tuples(st.integers(0, 2)), st.tuples(*[ANGLE] * 3))
+ROTATION = st.builds(lambda q, *angles: Gate("u3", (q,), angles), st.integers(0, 2), *[ANGLE] * 3)
 CX = st.permutations(range(3)).map(lambda qubits: Gate("cx", tuple(qubits[:2])))
 
 

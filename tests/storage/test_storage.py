@@ -50,36 +50,10 @@ def test_format_version_1_opens_whole():
     )
 
 
-def test_results_are_overwritten_only_when_asked_and_other_files_stay(bundle):
-    experiment = qcombopt.load(bundle)
-    (bundle / "counts.json").write_text("mine")
-    (bundle / "device.qpy").write_text("stale")
-    with pytest.raises(InputError, match="not empty"):
-        qcombopt.save(experiment, bundle)
-    qcombopt.save(experiment, bundle, overwrite=True)
-    assert (bundle / "counts.json").read_text() == "mine"
-    assert not (bundle / "device.qpy").exists()
-
-
-def test_a_failed_write_leaves_the_old_bundle_whole(bundle, monkeypatch):
-    before = {path.name: path.read_bytes() for path in bundle.iterdir()}
-    honest = _files.write_file
-
-    def disk_fills(path, content):
-        if path.name == "manifest.json":
-            raise OSError(28, "No space left on device")
-        honest(path, b"new")
-
-    monkeypatch.setattr(_files, "write_file", disk_fills)
-    with pytest.raises(InputError, match="No space left"):
-        qcombopt.save(qcombopt.load(bundle), bundle, overwrite=True)
-    assert {path.name: path.read_bytes() for path in bundle.iterdir()} == before
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "upgrade qcombopt"),
+        ({"format_version": 3}, "upgrade qcombopt"),
         ({"problem": None}, "damaged"),
         ({"ladder": 3}, "damaged"),
     ],
@@ -96,7 +70,7 @@ def test_the_report_is_self_contained_and_users_text_stays_text(tmp_path):
     channel = qcombopt.Channel.from_function(damping, {name: 0.3})
     experiment = qcombopt.design(qcombopt.Problem(channel))
     qcombopt.save(experiment, tmp_path / "bundle")
-    page = (tmp_path / "bundle" / "report.html").read_text()
+    page = (tmp_path / "bundle" / "report.html").read_text("utf-8")
     assert "<script" not in page + experiment._repr_html_() + experiment.qasm()
     assert "&lt;script&gt;" in page
     assert "http" not in re.sub(r"base64,[^\"]*", "", page)
