@@ -1,0 +1,73 @@
+"""Design for every fake IBM backend, and run each design with that backend's own `run`.
+
+A design passes if the backend supports each instruction, no part that it uses is dead, and no
+parameter's estimate is off by more than chance allows.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from common import Table, case, run_sections
+from qiskit import QuantumCircuit
+
+import qcombopt
+from qcombopt._devices.backends import fake_backend, fake_backends
+
+SHOTS = 100_000
+# Of about 200 unbiased estimates, one lies this many standard errors out in 1 run of 700.
+MOST_STANDARD_ERRORS = 4.5
+DEAD_ERROR = 0.5
+
+
+def instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
+    for step in circuit.data:
+        if step.name != "barrier":
+            yield step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+
+
+def is_live(backend: Any, name: str, qubits: tuple[int, ...]) -> bool:
+    error = getattr(backend.target[name].get(qubits), "error", None) or 0.0
+    return error < DEAD_ERROR and not set(qubits) & set(backend.properties().faulty_qubits())
+
+
+def small_problem(backend: Any) -> qcombopt.Problem:
+    """A field in three dimensions, or a phase where there is no second qubit."""
+    if backend.num_qubits > 1:
+        return case("noiseless")
+    phase = qcombopt.Channel.from_kraus([[[1, 0], [0, 1]]], [[[[0, 0], [0, 1j]]]], {"x": 0})
+    return qcombopt.Problem(phase, uses=2)
+
+
+def backends() -> None:
+    table = Table(
+        f"Every fake backend, {SHOTS} shots",
+        *("backend", "qubits", "achieved / bound", "supported", "live", "standard errors off"),
+    )
+    for seed, name in enumerate(sorted(fake_backends())):
+        backend = fake_backend(name)
+        problem = small_problem(backend)
+        experiment = qcombopt.design(problem, backend=backend, max_cx=2, qubits=2, effort=0.01)
+        circuit = experiment.circuit(native=True)
+        used = set(instructions(circuit))
+        supported = all(backend.target.instruction_supported(*place) for place in used)
+        live = supported and all(is_live(backend, *place) for place in used)
+        # Aer's nearby seeds share their shots.
+        job = backend.run(circuit, shots=SHOTS, seed_simulator=10 * SHOTS * seed)
+        result = qcombopt.estimate(experiment, job.result().get_counts(), method="linear")
+        off = max(
+            abs(result.values[parameter] - truth) / result.stderr[parameter]
+            for parameter, truth in zip(problem.names, problem.point)
+        )
+        table.row(
+            name,
+            experiment.to_dict()["physical_qubits"],
+            f"{experiment.achieved / experiment.bound:.3f}",
+            supported,
+            live,
+            f"{off:.1f}",
+            met=live and off < MOST_STANDARD_ERRORS,
+        )
+
+
+if __name__ == "__main__":
+    run_sections(backends)
