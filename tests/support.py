@@ -52,10 +52,11 @@ def random_channel(seed, parameters=2, rank=2, dim_in=2, dim_out=2):
     return qcombopt.Channel.from_kraus(isometry.reshape(shape), slopes.reshape(-1, *shape), names)
 
 
-def probabilities(qasm, kraus, cx_error=0.0, dephase=()):
+def probabilities(qasm, kraus, cx_error=0.0, dephase=(), idle=None):
     """By Qiskit's DensityMatrix. Qubits in `dephase` lose their coherence after each use."""
     circuit = qasm2.loads(qasm)
     state, measured = DensityMatrix.from_int(0, [2] * circuit.num_qubits), []
+    waiting = range(qasm.count(": probe"), circuit.num_qubits)
     for step in circuit.data:
         qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
         if step.name == "measure":
@@ -64,6 +65,9 @@ def probabilities(qasm, kraus, cx_error=0.0, dephase=()):
             state = state.reset(qubits)
         elif step.name == "sense":
             state = state.evolve(Kraus(list(kraus)), qubits)
+            # Parallel uses share one slot, which ends with the last probe.
+            for qubit in waiting if idle is not None and qubits[-1] + 1 == waiting.start else ():
+                state = state.evolve(Kraus(list(idle)), [qubit])
         elif step.name == "sense_dilated":
             columns = np.vstack(kraus)
             unitary = np.hstack([columns, null_space(columns.conj().T)])

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._model.channel import Channel, dilation_jet, dimensions, signal
+from .._model.channel import dilation_jet, dimensions, signal
 from .._model.problem import Problem, levels
 from .._process.order import has_order_register
-from .._process.process import Process
+from .._process.process import Process, at_design_point
 from .._spaces import Array, complete_to_unitary, nearest_isometry, qubits_for
 
 
@@ -55,25 +55,23 @@ def on_qubits(problem: Problem, process: Process, searching: bool = False) -> Pr
     return process.mapped(lambda use, jet: embedded(jet, widths[use], environment, apart))
 
 
-def embedded_jet(problem: Problem, channel: Channel) -> Array:
-    width = probe_widths(problem)[problem.channels.index(channel)]
-    return embedded(dilation_jet(channel), width, environment_width(problem))
-
-
 def dilation(kraus: Array) -> Array:
     """A unitary on environment (x) probe that applies the Kraus operators from |0>."""
     return complete_to_unitary(kraus.reshape(-1, kraus.shape[-1]))
 
 
 def signal_unitary(problem: Problem, use: int) -> Array:
-    padded = embedded(signal(problem.channels[use])[None, None], probe_widths(problem)[use])
+    isometry, width = signal(problem.channels[use]), probe_widths(problem)[use]
+    if isometry.shape[0] > isometry.shape[1]:
+        return complete_to_unitary(np.pad(isometry, ((0, 2**width - len(isometry)), (0, 0))))
+    padded = embedded(isometry[None, None], width)
     return nearest_isometry(padded[0].sum(axis=0))
 
 
 def nominal_unitary(problem: Problem, use: int) -> Array:
     """What a sensing gate does in an exported file: the use at the design point."""
     if environment_width(problem):
-        return dilation(embedded_jet(problem, problem.channels[use])[0])
+        return dilation(on_qubits(problem, at_design_point(problem)).of_use(use)[0, 0])
     return signal_unitary(problem, use)
 
 

@@ -15,7 +15,7 @@ from .._spaces import Array
 from .._teeth.energy import Metering, check_battery_size
 from . import embedding
 from .gates import SENSING, Circuit, Gate, apply_gates, placed
-from .outcomes import RESET
+from .noise import RESET
 
 
 def spent_energies(problem: Problem, width: int) -> list[Array]:

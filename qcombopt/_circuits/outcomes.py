@@ -1,64 +1,89 @@
-"""Exact outcome probabilities of a circuit, and their derivatives, with the real channel in it."""
+"""Exact outcome probabilities of a circuit, and their derivatives, with the real channel in it.
 
-import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+It shares no code with the engine, so it checks every circuit that a search finds.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._model.channel import kraus_at
+from .._model.channel import choi_jets_at, dimensions, kraus_at
 from .._model.problem import Problem, distinct_channels
+from .._process.process import Process, at_design_point, at_points
 from .._runtime import require_memory
-from .._spaces import Array, apply_superop, apply_to_bits, kraus_to_superop, leibniz
+from .._spaces import Array, apply_superop, apply_to_bits, choi_to_superop, dagger, kraus_to_superop
 from . import embedding
 from .gates import SENSING, Circuit, Gate, apply_gates, gate_matrix, placed
-
-RESET = kraus_to_superop(np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], dtype=complex))
+from .noise import RESET, WAIT, Noise, with_noise
 
 _WIDEST_UNITARY, _WIDEST_SUPEROP = 8, 3
+# In complex numbers: states of one batch, which should stay in the cache, and all the effects.
+_BATCH_SIZE, _LARGEST_EFFECTS = 2**16, 2**22
+
+_NoisyGate = tuple[Gate, Array | None]
 
 
-def depolarizing(error: float) -> Array:
-    """The two-qubit superoperator of (1 - error) rho + error I / 4."""
-    flat = np.eye(4).ravel()
-    return (1 - error) * np.eye(16) + error * np.outer(flat, flat) / 4
+class _Run(NamedTuple):
+    """Gates multiplied out: a unitary or a superoperator on some qubits."""
+
+    matrix: Array
+    qubits: list[int]
+
+    def apply(self, states: Array) -> Array:
+        side, width = states.shape[-1], states.shape[-1].bit_length() - 1
+        if len(self.matrix) > 2 ** len(self.qubits):
+            return apply_superop(self.matrix, states, self.qubits)
+        if len(self.qubits) == width:
+            return self.matrix @ (states.reshape(-1, side) @ dagger(self.matrix)).reshape(
+                states.shape
+            )
+        states = apply_to_bits(self.matrix, states, [qubit + width for qubit in self.qubits])
+        return apply_to_bits(self.matrix.conj(), states, self.qubits)
 
 
-@dataclasses.dataclass(frozen=True)
-class Noise:
-    """What follows each gate, and what becomes of each measured bit."""
-
-    cx_error: float = 0.0
-    # Superoperators by (gate name, qubits).
-    after_gate: Mapping[tuple[str, tuple[int, ...]], Array] = dataclasses.field(
-        default_factory=dict
-    )
-    # P(read | true) as [read, true], by qubit.
-    readout: Mapping[int, Array] = dataclasses.field(default_factory=dict)
-
-    def after(self, gate: Gate) -> Array | None:
-        if gate.name == "cx" and self.cx_error:
-            return depolarizing(self.cx_error)
-        return self.after_gate.get((gate.name, gate.qubits))
+def sensing_operators(problem: Problem, values: Array) -> list[Array]:
+    """Each use's Kraus operators on its qubits, as a jet without derivatives."""
+    process = Process(tuple(kraus_at(c, values)[None, None] for c in distinct_channels(problem)))
+    process = embedding.on_qubits(problem, process)
+    return [process.of_use(use)[0] for use in range(problem.uses)]
 
 
-def sensing_operators(problem: Problem, values: Array | None) -> list[Array]:
-    """Each use's Kraus jet on its qubits; at other values, without derivatives."""
-    distinct = distinct_channels(problem)
-    if values is None:
-        jets = [embedding.embedded_jet(problem, channel) for channel in distinct]
-    else:
-        widths, environment = embedding.probe_widths(problem), embedding.environment_width(problem)
-        jets = [
-            embedding.embedded(kraus_at(channel, values)[None], width, environment)
-            for channel, width in zip(distinct, widths)
-        ]
-    return jets * (problem.uses // len(jets))
+def _is_unitary(step: _NoisyGate) -> bool:
+    return step[0].name != "reset" and step[1] is None
 
 
-def _conjugate(left: Array, right: Array, states: Array, qubits: Sequence[int]) -> Array:
-    width = states.shape[-1].bit_length() - 1
-    states = apply_to_bits(left, states, [qubit + width for qubit in qubits])
-    return apply_to_bits(right.conj(), states, qubits)
+def _grouped(steps: Iterator[_NoisyGate]) -> Iterator[list[_NoisyGate]]:
+    run: list[_NoisyGate] = []
+    qubits: set[int] = set()
+    unitary = True
+    for step in steps:
+        gate = step[0]
+        unitary, qubits = unitary and _is_unitary(step), qubits | set(gate.qubits)
+        too_wide = len(qubits) > (_WIDEST_UNITARY if unitary else _WIDEST_SUPEROP)
+        if run and (too_wide or gate.name in SENSING or run[0][0].name in SENSING):
+            yield run
+            run, qubits, unitary = [], set(gate.qubits), _is_unitary(step)
+        run.append(step)
+    if run:
+        yield run
+
+
+def _fused(run: Sequence[_NoisyGate]) -> _Run:
+    qubits = sorted({qubit for gate, _ in run for qubit in gate.qubits})
+    position = [qubits.index(q) if q in qubits else -1 for q in range(qubits[-1] + 1)]
+    local, side = placed((gate for gate, _ in run), position), 2 ** len(qubits)
+    if all(map(_is_unitary, run)):
+        return _Run(apply_gates(local, np.eye(side)), qubits)
+    images = np.eye(side**2, dtype=complex).reshape(-1, side, side)
+    for gate, (_, after) in zip(local, run):
+        if gate.name in ("reset", WAIT):
+            own = RESET if gate.name == "reset" else np.eye(4)
+        else:
+            own = kraus_to_superop(gate_matrix(gate.name, gate.params)[None])
+        images = apply_superop(own if after is None else after @ own, images, gate.qubits)
+    return _Run(images.reshape(side**2, -1).T, qubits)
 
 
 class Outcomes:
@@ -68,74 +93,116 @@ class Outcomes:
         size = 70.0 * (1 + len(problem.names)) * 4**circuit.width
         require_memory(size, f"simulating {circuit.width} qubits", "Use --qubits or --max-cx.")
         self._problem, self._circuit, self._noise = problem, circuit, noise
-        self._steps = [
-            run[0] if run[0].name in SENSING else self._fused(run) for run in self._runs()
+        steps = [
+            run[0][0] if run[0][0].name in SENSING else _fused(run)
+            for run in _grouped(with_noise(problem, circuit, noise))
         ]
-
-    def _is_unitary(self, gate: Gate) -> bool:
-        return gate.name != "reset" and self._noise.after(gate) is None
-
-    def _runs(self) -> Iterator[list[Gate]]:
-        run: list[Gate] = []
-        qubits: set[int] = set()
-        unitary = True
-        for gate in self._circuit.gates:
-            unitary, qubits = unitary and self._is_unitary(gate), qubits | set(gate.qubits)
-            too_wide = len(qubits) > (_WIDEST_UNITARY if unitary else _WIDEST_SUPEROP)
-            if run and (too_wide or gate.name in SENSING or run[0].name in SENSING):
-                yield run
-                run, qubits, unitary = [], set(gate.qubits), self._is_unitary(gate)
-            run.append(gate)
-        if run:
-            yield run
-
-    def _fused(self, run: Sequence[Gate]) -> Callable[[Array], Array]:
-        qubits = sorted({qubit for gate in run for qubit in gate.qubits})
-        local = placed(run, [qubits.index(q) if q in qubits else -1 for q in range(qubits[-1] + 1)])
-        side = 2 ** len(qubits)
-        if all(map(self._is_unitary, run)):
-            unitary = apply_gates(local, np.eye(side))
-            return lambda states: _conjugate(unitary, unitary, states, qubits)
-        images = np.eye(side**2, dtype=complex).reshape(-1, side, side)
-        for gate, moved in zip(run, local):
-            own = (
-                RESET
-                if gate.name == "reset"
-                else kraus_to_superop(gate_matrix(gate.name, gate.params)[None])
-            )
-            after = self._noise.after(gate)
-            images = apply_superop(own if after is None else after @ own, images, moved.qubits)
-        return lambda states: apply_superop(images.reshape(side**2, -1).T, states, qubits)
+        uses = [index for index, step in enumerate(steps) if isinstance(step, Gate)]
+        self._middle = steps[uses[0] : uses[-1] + 1]
+        self._tail = [step for step in steps[uses[-1] :] if isinstance(step, _Run)]
+        self._probe = np.zeros((2**circuit.width,) * 2, dtype=complex)
+        self._probe[0, 0] = 1
+        for step in steps[: uses[0]]:
+            assert isinstance(step, _Run)
+            self._probe = step.apply(self._probe)
 
     def probabilities(self, values: Array | None = None) -> Array:
-        """The jet (1 + d, outcomes) at the design point, or (1, outcomes) at other values."""
-        uses = iter(sensing_operators(self._problem, values))
-        width, jets = self._circuit.width, 1 + len(self._problem.names) * (values is None)
-        states = np.zeros((jets, 2**width, 2**width), dtype=complex)
-        states[0, 0, 0] = 1
-        for step in self._steps:
-            states = _sense(next(uses), states, step) if isinstance(step, Gate) else step(states)
-        diagonal = states.diagonal(0, 1, 2).real
-        outcome = sum(
-            (np.arange(2**width) >> qubit & 1) << bit
-            for bit, qubit in enumerate(self._circuit.measured)
-        )
-        result = np.array([np.bincount(outcome, row) for row in diagonal])
-        for bit, qubit in enumerate(self._circuit.measured):
+        """The jet (1 + d, outcomes) at the design point, or (1, outcomes) at other values.
+
+        Raises `InputError` where the channel is not physical.
+        """
+        if values is None:
+            process = embedding.on_qubits(self._problem, at_design_point(self._problem))
+        else:
+            process = Process(tuple(jet[None] for jet in sensing_operators(self._problem, values)))
+        return self._read(self._sensed(self._superops(process)))[0]
+
+    def at(self, points: Array, derivatives: bool = False) -> tuple[Array, Array]:
+        """(jets (points, 1 or 1 + d, outcomes), which points are physical) at many values."""
+        tables, valid, size = [], [], 4**self._circuit.width
+        step = max(1, _BATCH_SIZE // size // (1 + points.shape[1] if derivatives else 1))
+        outcomes = 2 ** len(self._circuit.measured)
+        by_effects = len(points) > outcomes and outcomes * size <= _LARGEST_EFFECTS
+        # The model is evaluated in larger batches than the states.
+        model_step = step * max(1, _BATCH_SIZE // 16 // step)
+        for start in range(0, len(points), model_step):
+            superops, physical = self._superops_at(points[start : start + model_step], derivatives)
+            valid.append(physical)
+            for first in range(0, len(physical), step):
+                states = self._sensed([maps[first : first + step] for maps in superops])
+                if by_effects:
+                    flat = np.ascontiguousarray(states).reshape(-1, size).view(float)
+                    tables.append((flat @ self._effects.T).reshape(*states.shape[:2], -1))
+                else:
+                    tables.append(self._read(states))
+        return np.concatenate(tables), np.concatenate(valid)
+
+    def _superops_at(self, points: Array, derivatives: bool) -> tuple[list[Array], Array]:
+        problem, distinct = self._problem, distinct_channels(self._problem)
+        widths = embedding.probe_widths(problem)
+        filled = all(dimensions(c) == (2**width,) * 2 for c, width in zip(distinct, widths))
+        if filled and not embedding.environment_width(problem):
+            jets, valid = zip(*(choi_jets_at(channel, points, derivatives) for channel in distinct))
+            return [choi_to_superop(j, 2**w) for j, w in zip(jets, widths)], np.all(valid, axis=0)
+        process, physical = at_points(problem, points, derivatives)
+        return self._superops(embedding.on_qubits(problem, process)), physical
+
+    def _superops(self, process: Process) -> list[Array]:
+        """Of each kind of sensing gate, (points, jets, out^2, in^2)."""
+
+        def dilated(_: int, kraus: Array) -> Array:
+            # The environment is fresh, so only its |0> columns matter.
+            isometry = kraus.reshape(*kraus.shape[:2], 1, -1, kraus.shape[-1])
+            return np.pad(isometry, [(0, 0)] * 4 + [(0, isometry.shape[3] - isometry.shape[4])])
+
+        if embedding.environment_width(self._problem):
+            process = process.mapped(dilated)
+        return [process.superops(kind)[:, :, 0] for kind in range(len(process.kraus))]
+
+    def _sensed(self, superops: Sequence[Array]) -> Array:
+        """The states (points, jets, side, side) after the last use."""
+        states, use = self._probe[None, None], 0
+        for step in self._middle:
+            if isinstance(step, Gate):
+                states, use = _sense(superops[use % len(superops)], states, step.qubits), use + 1
+            else:
+                states = step.apply(states)
+        return states
+
+    @functools.cached_property
+    def _confusion(self) -> Array:
+        """P(outcome | basis state), as (2^width, outcomes)."""
+        measured, states = self._circuit.measured, np.arange(2**self._circuit.width)
+        outcome = sum((states >> qubit & 1) << bit for bit, qubit in enumerate(measured))
+        result = np.eye(2 ** len(measured))[outcome]
+        for bit, qubit in enumerate(measured):
             if qubit in self._noise.readout:
                 result = apply_to_bits(self._noise.readout[qubit], result, [bit])
         return result
 
+    def _read(self, states: Array) -> Array:
+        for step in self._tail:
+            states = step.apply(states)
+        return states.diagonal(0, 2, 3).real @ self._confusion
 
-def _sense(kraus: Array, states: Array, gate: Gate) -> Array:
-    if gate.name == "sense_dilated":
-        # The environment is fresh, so only its |0> columns matter.
-        isometry = kraus.reshape(len(kraus), 1, -1, kraus.shape[-1])
-        kraus = np.pad(isometry, [(0, 0)] * 3 + [(0, isometry.shape[2] - isometry.shape[3])])
-    superops = leibniz("aoi,apj->opij", kraus, kraus.conj()).reshape(
-        len(kraus), kraus.shape[2] ** 2, -1
-    )
-    result = apply_superop(superops[0], states, gate.qubits)
-    for index, slope in enumerate(superops[1:], start=1):
-        result[index] += apply_superop(slope, states[0], gate.qubits)
-    return result
+    @functools.cached_property
+    def _effects(self) -> Array:
+        """Each outcome's effect before the gates that follow the last use, as real rows."""
+        effects = self._confusion.T[:, :, None] * np.eye(len(self._confusion), dtype=complex)
+        for step in reversed(self._tail):
+            effects = step._replace(matrix=dagger(step.matrix)).apply(effects)
+        return np.ascontiguousarray(effects).reshape(len(effects), -1).view(float)
+
+
+def _sense(superops: Array, states: Array, qubits: Sequence[int]) -> Array:
+    """By the product rule. `states` may be one for all points, and lack derivatives."""
+    width = states.shape[-1].bit_length() - 1
+    axes = [1 + half + width - qubit for half in (0, width) for qubit in reversed(qubits)]
+    front = range(2, 2 + len(axes))
+    moved = np.moveaxis(states.reshape(*states.shape[:2], *[2] * 2 * width), axes, front)
+    flat = moved.reshape(*states.shape[:2], superops.shape[-1], -1)
+    result = superops @ flat[:, :1]
+    if states.shape[1] > 1:
+        result[:, 1:] += superops[:, :1] @ flat[:, 1:]
+    result = np.moveaxis(result.reshape(*superops.shape[:2], *moved.shape[2:]), front, axes)
+    return result.reshape(*superops.shape[:2], *states.shape[2:])

@@ -22,6 +22,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--sensors", metavar="Q", type=int, nargs="+", help="the backend's probe qubits"
     )
     group.add_argument(
+        "--duration",
+        metavar="SECONDS",
+        type=float,
+        help="of one use; the backend's waiting qubits decay by their T1 and T2",
+    )
+    group.add_argument(
         "--effort", metavar="X", type=float, default=1.0, help="scale the search's length"
     )
 
@@ -40,7 +46,9 @@ def run(options: Namespace) -> int:
     from .._storage.bundle import write_bundle
     from .._storage.destination import bundle_names, check_bundle_destination
 
-    limits = picked(options, "max_cx", "qubits", "cx_error", "backend", "sensors", "effort")
+    limits = picked(
+        options, "max_cx", "qubits", "cx_error", "backend", "sensors", "duration", "effort"
+    )
     searches = any(limits[key] is not None for key in ("max_cx", "qubits", "cx_error", "backend"))
     names = bundle_names(device=options.backend is not None, tradeoff=searches)
     permission = {"overwrite": options.force, "checkpoint": options.checkpoint}

@@ -3,7 +3,10 @@
 import argparse
 import json
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
+
+from .._errors import InputError
 
 _OVERRIDES = (
     "strategy",
@@ -13,6 +16,7 @@ _OVERRIDES = (
     "memory",
     "identical_controls",
     "unitary_controls",
+    "shots",
 )
 
 
@@ -33,6 +37,12 @@ def add_problem(parser: argparse.ArgumentParser, several: bool = False) -> None:
         group.add_argument(
             f"--{flag}-controls", action="store_true", default=None, help=f"with --memory: {text}"
         )
+    group.add_argument(
+        "--prior",
+        metavar="SD[,SD...]",
+        help="what is known beforehand: standard deviations, or a file from estimate --json",
+    )
+    group.add_argument("--shots", metavar="N", type=int, help="with a prior: the runs planned")
     group = parser.add_argument_group("solving")
     group.add_argument("--solver", metavar="NAME", help="native, qics, clarabel, scs or mosek")
     group.add_argument(
@@ -57,7 +67,22 @@ def add_folder(parser: argparse.ArgumentParser) -> None:
 
 
 def overrides(options: Namespace) -> dict[str, Any]:
-    return {key: value for key in _OVERRIDES if (value := getattr(options, key)) is not None}
+    given = {key: value for key in _OVERRIDES if (value := getattr(options, key)) is not None}
+    if options.prior is not None:
+        given["prior"] = _prior(options.prior)
+    return given
+
+
+def _prior(text: str) -> Any:
+    from .._files import parse_json, read_text
+    from .._model.expressions import Scope
+    from .._model.prior import estimate_in
+
+    if not (text.lower().endswith(".json") or Path(text).is_file()):
+        return [Scope({}, {}).number(part, f"--prior {text}") for part in text.split(",")]
+    if estimate_in(record := parse_json(read_text(text), text)) is None:
+        raise InputError(f"{text} is no prior: it should be what estimate --json prints")
+    return record
 
 
 def picked(options: Namespace, *keys: str) -> dict[str, Any]:

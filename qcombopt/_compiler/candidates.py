@@ -7,7 +7,8 @@ import functools
 import numpy as np
 
 from .._circuits.gates import SENSING, Circuit, placed
-from .._circuits.outcomes import Noise, Outcomes
+from .._circuits.noise import Noise
+from .._circuits.outcomes import Outcomes
 from .._costs.local import LocalError
 from .._devices.device import Hardware, Patch
 from .._errors import SolveError

@@ -11,7 +11,8 @@ from .._bounds.exact import solve_exact
 from .._bounds.strategy import Strategy
 from .._circuits.energy import audit_energy
 from .._circuits.gates import Circuit
-from .._circuits.outcomes import Noise, Outcomes
+from .._circuits.noise import Noise
+from .._circuits.outcomes import Outcomes
 from .._errors import InputError, SolveError, TooLargeError
 from .._memory.solve import unrestricted
 from .._model.problem import BOUND_TITLES, Problem
@@ -37,6 +38,7 @@ def compile(
     cx_error: float | None = None,
     backend: Any = None,
     sensors: Sequence[int] | None = None,
+    duration: float | None = None,
     seed: int = 0,
     effort: float = 1.0,
 ) -> Experiment:
@@ -52,6 +54,8 @@ def compile(
         backend: The name of a fake IBM backend, a `BackendV2` or a `Target`. Only its stored
             calibration is read.
         sensors: The backend's physical qubits that are the probes.
+        duration: With a backend, the seconds that one use lasts. Waiting qubits then decay by
+            their T1 and T2.
         effort: Scales the length of the search for a shallow circuit.
     """
     check_realizable(protocol.problem)
@@ -62,6 +66,7 @@ def compile(
         cx_error=cx_error,
         backend=backend,
         sensors=sensors,
+        duration=duration,
         effort=effort,
         seed=seed,
     )

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
 
 from .._circuits.gates import SENSING, Circuit, append_gate, placed
-from .._circuits.outcomes import Noise, Outcomes
+from .._circuits.noise import Noise
+from .._circuits.outcomes import Outcomes
 from .._circuits.qasm import to_inline_qasm, to_qasm
 from .._devices.device import Hardware
 from .._display import Displayed

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._circuits.gates import Circuit, Gate
-from .._circuits.outcomes import Noise
+from .._circuits.noise import Noise
 from .._errors import InputError, whole_number
 from .._model import inputs
 from .._spaces import Array

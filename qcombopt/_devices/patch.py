@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import networkx as nx
 
 from .._circuits.gates import SENSING, Circuit, Gate, device_name, placed
-from .._circuits.outcomes import Noise
+from .._circuits.noise import WAIT, Noise
 
 if TYPE_CHECKING:
     from .device import Device
@@ -68,7 +68,7 @@ class Patch:
 
     @functools.cached_property
     def noise(self) -> Noise:
-        """What follows each gate that `native` may give, and the readout flips."""
+        """What follows each gate that `native` may give and each wait, and the readout flips."""
         native, calibration = self.device.gates, self.device.calibration
         gates = [Gate(name, (qubit,)) for qubit in self.qubits for name in native.names_on(qubit)]
         if self.can_reset:
@@ -80,6 +80,7 @@ class Patch:
             for gate in gates
             if (superop := calibration.after(device_name(gate.name), gate.qubits)) is not None
         }
+        after |= {(WAIT, (qubit,)): superop for qubit, superop in self.idle.items()}
         return Noise(after_gate=after, readout=dict(enumerate(self.readout)))
 
     def notes(self, native: Circuit) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ def design(
     cx_error: float | None = None,
     backend: Any = None,
     sensors: Sequence[int] | None = None,
+    duration: float | None = None,
     seed: int = 0,
     effort: float = 1.0,
     solver: str | None = None,
@@ -39,6 +40,7 @@ def design(
         cx_error=cx_error,
         backend=backend,
         sensors=sensors,
+        duration=duration,
         effort=effort,
         seed=seed,
     )

@@ -9,8 +9,10 @@ import numpy as np
 from .._errors import InputError, TooLargeError, unknown_name, whole_number
 from .._spaces import Array, frozen
 from . import inputs
-from .channel import Channel, dimensions, same_channel
+from .channel import Channel, dimensions, has_full_model, same_channel
 from .constraint import Constraint
+from .idle import checked_idle
+from .prior import DEFAULT_SHOTS, MAX_SHOTS, Prior, checked_prior
 from .tables import fold
 
 STRATEGIES = ("parallel", "sequential", "switch", "superposition", "general")
@@ -63,6 +65,12 @@ class Problem:
         identical_controls: With `memory`, use one control between all uses.
         unitary_controls: With `memory`, allow only unitary controls.
         constraints: Further linear constraints on the comb.
+        prior: What is known beforehand; `design` then minimises the expected error over it. The
+            standard deviation of a Gaussian about the design point, for all parameters or as a
+            list; a mapping from each name to one, or to {"uniform": [low, high]}; or an `Estimate`.
+        shots: With a prior, the runs that the estimate will rest on; 1000 by default.
+        idle: The noise on each waiting qubit in each time slot: a list of noise entries as in a
+            problem file, or Kraus operators.
     """
 
     channel: Channel | tuple[Channel, ...]
@@ -76,6 +84,9 @@ class Problem:
     identical_controls: bool
     unitary_controls: bool
     constraints: tuple[Constraint, ...]
+    prior: Prior | None
+    shots: int | None
+    idle: Array | None
 
     def __init__(
         self,
@@ -91,6 +102,9 @@ class Problem:
         identical_controls: bool = False,
         unitary_controls: bool = False,
         constraints: Sequence[Constraint] = (),
+        prior: Any = None,
+        shots: int | None = None,
+        idle: Any = None,
     ) -> None:
         channels, uses = _checked_channels(channel, uses)
         self.__dict__.update(
@@ -105,6 +119,9 @@ class Problem:
             identical_controls=identical_controls,
             unitary_controls=unitary_controls,
             constraints=tuple(constraints),
+            prior=checked_prior(prior, channels[0].names, channels[0].point),
+            shots=None if shots is None else whole_number("shots", shots, 1),
+            idle=checked_idle(idle),
         )
         _check_combination(self)
 
@@ -124,15 +141,24 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some arguments changed."""
+        if changes.get("prior", self.prior) is None:
+            changes.setdefault("shots", None)
         return dataclasses.replace(self, **changes)
 
     def __str__(self) -> str:
         parts = [self.strategy, f"{self.uses} use{'s' * (self.uses > 1)}"]
-        parts += [f"energy {self.energy:g}"] if self.energy is not None else []
-        parts += [f"memory {self.memory}"] if self.memory is not None else []
-        parts += ["identical controls"] * self.identical_controls
-        parts += ["unitary controls"] * self.unitary_controls
-        parts += ["custom constraints"] * bool(self.constraints)
+        if self.energy is not None:
+            parts.append(f"energy {self.energy:g}")
+        if self.memory is not None:
+            parts.append(f"memory {self.memory}")
+        features = {
+            "identical controls": self.identical_controls,
+            "unitary controls": self.unitary_controls,
+            "custom constraints": self.constraints,
+            "idle noise": self.idle is not None,
+            "with a prior": self.prior is not None,
+        }
+        parts += [name for name, present in features.items() if present]
         return f"{', '.join(self.names)} ({', '.join(parts)})"
 
     def __repr__(self) -> str:
@@ -146,6 +172,10 @@ def is_identical(problem: Problem) -> bool:
 def distinct_channels(problem: Problem) -> tuple[Channel, ...]:
     """The one channel of identical uses, or else that of each use."""
     return problem.channel if isinstance(problem.channel, tuple) else (problem.channel,)
+
+
+def planned_shots(problem: Problem) -> int:
+    return problem.shots or DEFAULT_SHOTS
 
 
 def check_listable(uses: int) -> None:
@@ -225,6 +255,19 @@ def _check_combination(problem: Problem) -> None:
         raise InputError("constraints act on the whole comb, which a memory limit never builds")
     if problem.energy is not None and problem.strategy == "general":
         raise InputError("a general process has no steps to charge energy to; use superposition")
+    if problem.idle is not None and (problem.memory or 1).bit_count() > 1:
+        raise InputError(
+            f"idle noise acts on qubits, so memory must be a power of 2, not {problem.memory}"
+        )
+    if problem.shots is not None and problem.prior is None:
+        raise InputError("shots applies only with a prior: add --prior SD, or a [prior] table")
+    if planned_shots(problem) > MAX_SHOTS:
+        raise InputError(f"{problem.shots} shots are past the limit of {MAX_SHOTS}")
+    if problem.prior is not None and not all(map(has_full_model, distinct_channels(problem))):
+        raise InputError(
+            "a prior needs the channel away from the design point, but this one is known only to "
+            "first order, as arrays; describe it by a formula or a function"
+        )
     sizes = {size for channel in distinct_channels(problem) for size in dimensions(channel)}
     if len(sizes) > 1 and (problem.strategy == "switch" or problem.memory is not None):
         needs = "the SWITCH" if problem.strategy == "switch" else "a memory limit"

@@ -12,11 +12,13 @@ from .._files import UNDECODABLE, PathLike, read_text
 from . import inputs
 from .channel import announced
 from .expressions import Scope
+from .idle import idle_from_entries
+from .prior import estimate_in
 from .problem import Problem, distinct_channels
 from .syntax import canonical_name
 from .tables import CHANNEL_KEYS, channel_from_tables, fold, named_values, table
 
-_SECTIONS = ("channel", "parameters", "constants", "strategy", "objective")
+_SECTIONS = ("channel", "parameters", "constants", "strategy", "objective", "prior", "idle")
 _FLAGS = ("identical_controls", "unitary_controls")
 _NUMBERS = ("uses", "energy", "memory")
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-"})
@@ -30,9 +32,14 @@ def load_problem(
 
     Args:
         at: New values for some of its parameters or constants, or for the time.
-        overrides: Arguments of `Problem` that replace the file's.
+        overrides: Arguments of `Problem` that replace the file's. An `Estimate` as the `prior`
+            also moves the design point there.
     """
-    tables = with_values(read_tables(path), at or {})
+    tables = read_tables(path)
+    if (estimate := estimate_in(overrides.get("prior"))) is not None:
+        known = {name: x for name, x in estimate[0].items() if name in tables["parameters"]}
+        tables = with_values(tables, known)
+    tables = with_values(tables, at or {})
     problem = problem_from_tables(tables, Path(path).parent, overrides)
     announced(distinct_channels(problem)[0])
     return problem
@@ -92,16 +99,41 @@ def problem_from_tables(
 
 
 def file_arguments(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """[strategy] and [objective] as arguments of `Problem`."""
+    """[strategy], [objective], [prior] and [idle] as arguments of `Problem`."""
     constants, point = named_values(tables)
     scope = Scope(constants | point, {})
     keys = ("kind", "level_energies", *_NUMBERS, *_FLAGS)
     given = table(tables.get("strategy", {}), "[strategy]", keys)
-    given |= table(tables.get("objective", {}), "[objective]", ("bound", "weights"))
+    given |= table(tables.get("objective", {}), "[objective]", ("bound", "weights", "shots"))
     if "kind" in given:
         given["strategy"] = given.pop("kind")
     for key in given.keys() & _NUMBERS:
         given[key] = scope.number(given[key], f"strategy.{key}")
     for key in given.keys() & {"weights", "level_energies"}:
         given[key] = scope.evaluate(given[key], key)[0]
+    if "shots" in given:
+        given["shots"] = scope.number(given["shots"], "objective.shots")
+    if "prior" in tables:
+        given["prior"] = _prior_entries(tables["prior"], scope)
+    if "idle" in tables:
+        if "noise" not in (idle := table(tables["idle"], "[idle]", ("noise",))):
+            raise InputError("[idle] needs noise, a list of entries as in [channel]")
+        time = tables["channel"].get("time")
+        given["idle"] = idle_from_entries(idle["noise"], Scope(constants, point), time)
     return given
+
+
+def _prior_entries(entries: Any, scope: Scope) -> dict[str, Any]:
+    if not isinstance(entries, Mapping):
+        raise InputError(
+            f"[prior] must be a table with a width for each parameter, not {entries!r}"
+        )
+
+    def evaluated(entry: Any, where: str) -> Any:
+        if isinstance(entry, Mapping):
+            return {key: evaluated(inner, f"{where}.{key}") for key, inner in entry.items()}
+        if isinstance(entry, list):
+            return [scope.number(inner, where) for inner in entry]
+        return scope.number(entry, where)
+
+    return {name: evaluated(entry, f"prior.{name}") for name, entry in entries.items()}

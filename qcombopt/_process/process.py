@@ -6,9 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from .._model.channel import dilation_jet
+from .. import _spaces as spaces
+from .._errors import InputError
+from .._model.channel import Channel, choi_jets_at, dilation_jet, dimensions
 from .._model.problem import Problem, distinct_channels
-from .._spaces import Array
+from .._spaces import Array, dagger
+from .order import has_order_register
+
+_RANK_FLOOR = 1e-14
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,9 +38,12 @@ class Process:
         """Uses of one kind are the same channel."""
         return use % len(self.kraus)
 
+    def of_use(self, use: int) -> Array:
+        return self.kraus[self.kind_of(use)]
+
     def superops(self, use: int, dilated: bool = False) -> Array:
         """(points, jets, 1, out^2, in^2); if `dilated`, one for each |a><b| of the environment."""
-        kraus = self.kraus[self.kind_of(use)]
+        kraus = self.of_use(use)
         points, jets, rank, dim_out, dim_in = kraus.shape
         flat = kraus.reshape(points, jets, 1 if dilated else rank, -1)
         pairs = flat.swapaxes(2, 3) @ flat[:, :1].conj()
@@ -60,5 +68,49 @@ class Process:
         )
 
 
-def at_design_point(problem: Problem, jet_of: Callable[..., Array] = dilation_jet) -> Process:
-    return Process(tuple(jet_of(channel)[None] for channel in distinct_channels(problem)))
+def idle_superop(problem: Problem) -> Array | None:
+    return None if problem.idle is None else spaces.kraus_to_superop(problem.idle)
+
+
+def at_design_point(problem: Problem) -> Process:
+    jets = (dilation_jet(channel)[None] for channel in distinct_channels(problem))
+    return Process(tuple(jets), idle_superop(problem))
+
+
+def at_points(problem: Problem, points: Array, derivatives: bool) -> tuple[Process, Array]:
+    """(the process, which points are physical). The others stand at the design point."""
+    kraus, valid = [], np.ones(len(points), dtype=bool)
+    for channel in distinct_channels(problem):
+        jets, physical = choi_jets_at(channel, points, derivatives)
+        kraus.append(_factored(jets, channel, points))
+        valid &= physical
+    if has_order_register(problem) and len(kraus[0][0, 0]) > len(
+        dilation_jet(problem.channels[0])[0]
+    ):
+        raise InputError(
+            "the channel's rank grows away from the design point, so a coherent order would need "
+            "a larger environment there; move the design point"
+        )
+    return Process(tuple(kraus), idle_superop(problem)), valid
+
+
+def _factored(jets: Array, channel: Channel, points: Array) -> Array:
+    """Kraus jets of Choi jets (points, jets, n, n), in the channel's own basis of the environment.
+
+    In the eigenbasis of T = K K^+, dK_ab = dT_ab s_b / (s_a^2 + s_b^2).
+    """
+    weights, vectors = np.linalg.eigh(jets[:, 0])
+    rank = int((weights > _RANK_FLOOR).sum(axis=1).max())
+    weights = np.maximum(weights, 0)[:, None]
+    roots, sums = (
+        np.sqrt(weights[..., None, -rank:]),
+        weights[..., None] + weights[..., None, -rank:],
+    )
+    slopes = dagger(vectors)[:, None] @ jets[:, 1:] @ vectors[:, None, :, -rank:]
+    slopes = vectors[:, None] @ (slopes * roots / (sums + _RANK_FLOOR**2))
+    columns = np.concatenate([vectors[:, None, :, -rank:] * roots, slopes], axis=1)[..., ::-1]
+    own = spaces.kraus_to_columns(dilation_jet(channel))
+    if rank <= own.shape[-1]:
+        moved = own[0] + np.tensordot(points - channel.point, own[1:], 1)
+        columns = columns @ spaces.nearest_isometry(dagger(columns[:, 0]) @ moved)[:, None]
+    return spaces.columns_to_kraus(columns, dimensions(channel)[0])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._circuits import embedding
-from .._circuits.outcomes import RESET
+from .._circuits.noise import RESET
 from .._costs.cost import Cost, Probabilities
 from .._engine import pauli
 from .._engine.descent import Landscape
@@ -51,10 +51,14 @@ class Stage:
         ]
         probes = embedding.probe_qubits(problem)
         # For each time slot, its maps and the rows below each.
-        self.slots = [
-            [(uses[process.kind_of(use)], 4 ** probes[use][0]) for use in together]
-            for together in time_slots(problem)
-        ]
+        self.slots: list[list[tuple[pauli.Transfer, int]]] = []
+        waits = {qubit: _on_one_qubit(superop) for qubit, superop in register.idle.items()}
+        for together in time_slots(problem):
+            sensed = {qubit for use in together for qubit in probes[use]}
+            self.slots.append(
+                [(uses[process.kind_of(use)], 4 ** probes[use][0]) for use in together]
+            )
+            self.slots[-1] += [(wait, 4**q) for q, wait in waits.items() if q not in sensed]
         if dilated:
             self.slots[-1].append((self._order_transfer(), 4**register.inner))
         self.reset = _on_one_qubit(RESET)

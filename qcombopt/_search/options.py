@@ -9,6 +9,7 @@ from .._devices.device import Device
 from .._errors import InputError, whole_number
 from .._model import inputs
 from .._model.problem import Problem
+from .._process.order import has_order_register
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +38,7 @@ def checked_options(
     cx_error: float | None,
     backend: Any,
     sensors: Sequence[int] | None,
+    duration: float | None,
     effort: float,
     seed: int,
 ) -> CircuitOptions:
@@ -46,11 +48,20 @@ def checked_options(
         raise InputError("sensors names qubits of a device, so it needs a backend")
     if sensors is not None and len(sensors) != (probes := probe_count(problem)):
         raise InputError(f"sensors must name {probes} physical qubits, not {len(sensors)}")
+    if duration is not None and backend is None:
+        raise InputError("duration sets how long a backend's qubits wait, so it needs a backend")
+    if duration is not None and problem.idle is not None:
+        raise InputError("give either [idle] noise or a duration, which takes it from the backend")
+    if (duration or problem.idle is not None) and has_order_register(problem):
+        raise InputError(
+            "idle noise cannot be combined with a coherent order: its circuit is an emulation, "
+            "in which the order register acts only after the last use. Use sequential or parallel"
+        )
     return CircuitOptions(
         max_cx=None if max_cx is None else whole_number("max-cx", max_cx, 0),
         qubits=None if qubits is None else whole_number("qubits", qubits, 1),
         cx_error=0.0 if cx_error is None else inputs.real_number(cx_error, "cx-error", 0, 1),
-        device=None if backend is None else Device(backend, sensors),
+        device=None if backend is None else Device(backend, sensors, duration),
         effort=inputs.real_number(effort, "effort", 0.001, 1000),
         seed=whole_number("seed", seed, 0),
     )

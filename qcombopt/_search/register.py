@@ -8,8 +8,9 @@ import numpy as np
 
 from .._circuits.gates import count_cx, gate_matrix, placed
 from .._circuits.layout import Layout
-from .._circuits.outcomes import depolarizing
+from .._circuits.noise import depolarizing
 from .._devices.device import Patch
+from .._process.process import idle_superop
 from .._process.slots import slots
 from .._spaces import Array, apply_superop, kraus_to_superop
 
@@ -26,8 +27,12 @@ class Register:
         # The teeth run on the qubits below the order register.
         self.inner = layout.active - len(layout.order_qubits)
         self.ancillas, self.scratch = self.inner - layout.probes, layout.scratch_qubits
+        # The superoperator of one wait, by qubit.
+        self.idle = {} if patch is None else patch.idle
+        if (idle := idle_superop(layout.problem)) is not None:
+            self.idle = dict.fromkeys(range(self.inner), idle)
         # A gate on any other qubit that no CX touches would only merge with its next one.
-        self.always_opened = frozenset(range(layout.probes))
+        self.always_opened = frozenset(range(layout.probes + (layout.memory if self.idle else 0)))
         resettable = not layout.problem.unitary_controls and (patch is None or patch.can_reset)
         self.tooth_pairs = self._pairs(self.inner if resettable else layout.probes + layout.memory)
         self.readout_pairs = self._pairs(self.active)

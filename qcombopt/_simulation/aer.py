@@ -9,6 +9,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from .. import _spaces as spaces
 from .._circuits.embedding import dilation
 from .._circuits.gates import SENSING, append_gate, gate_matrix
+from .._circuits.noise import WAIT, with_noise
 from .._circuits.outcomes import sensing_operators
 from .._compiler.experiment import Experiment, as_run
 from .._errors import InputError, SolveError, whole_number
@@ -34,17 +35,17 @@ def _physical_circuit(experiment: Experiment, values: Array) -> tuple[QuantumCir
     own, noise = as_run(experiment)
     circuit = QuantumCircuit(own.width, len(own.measured))
     uses, errors = iter(sensing_operators(experiment.problem, values)), {}
-    for gate in own.gates:
+    for gate, superop in with_noise(experiment.problem, own, noise):
         if gate.name == "sense_dilated":
             circuit.unitary(dilation(next(uses)[0]), gate.qubits)
         elif gate.name in SENSING:
             circuit.append(_instruction(next(uses)[0]), gate.qubits)
         elif gate.name in ("u3", "cx", "reset"):
             append_gate(circuit, gate)
-        else:
+        elif gate.name != WAIT:
             # Aer's density matrices lack many native gates, such as iswap.
             circuit.unitary(gate_matrix(gate.name, gate.params), gate.qubits)
-        if (superop := noise.after(gate)) is not None:
+        if superop is not None:
             if gate[:2] not in errors:
                 choi = spaces.superop_to_choi(superop)
                 errors[gate[:2]] = _instruction(spaces.choi_to_kraus(choi, 2 ** len(gate.qubits)))

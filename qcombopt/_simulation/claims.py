@@ -38,7 +38,7 @@ def broken_claims(
     if problem.energy is not None:
         energy, fault = audit_energy(problem, experiment._circuit)
         noise = as_run(experiment)[1]
-        heated = bool(noise.cx_error or noise.after_gate)
+        heated = bool(noise.cx_error or noise.after_gate) or problem.idle is not None
         if fault:
             failures.append(fault)
     failures += [

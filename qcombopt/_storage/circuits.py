@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import qasm2
 
 from .._circuits.gates import SENSING, Circuit, Gate, kind_of, standard_gates
-from .._circuits.outcomes import Noise
+from .._circuits.noise import WAIT, Noise
 from .._devices.device import Hardware
 from .._errors import SolveError
 from .._spaces import Array
@@ -62,7 +62,10 @@ def parse_circuit(text: str, manifest: Mapping[str, Any]) -> Circuit:
 
 
 def hardware_record(hardware: Hardware) -> tuple[dict[str, Any], dict[str, Array]]:
-    used = sorted({gate[:2] for gate in hardware.circuit.gates} & hardware.noise.after_gate.keys())
+    waits = {(WAIT, (qubit,)) for qubit in range(len(hardware.qubits))}
+    used = sorted(
+        ({gate[:2] for gate in hardware.circuit.gates} | waits) & hardware.noise.after_gate.keys()
+    )
     arrays = {f"error_{index}": hardware.noise.after_gate[key] for index, key in enumerate(used)}
     record = {
         "name": hardware.name,

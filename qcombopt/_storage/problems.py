@@ -11,9 +11,10 @@ from .._model.channel import Channel, assemble, dimensions
 from .._model.constraint import Constraint, tabulate
 from .._model.expansion import Expansion, check_factor, from_choi_jet, negligible_slopes
 from .._model.factors import Factor
+from .._model.prior import Prior
 from .._model.problem import Problem, distinct_channels
 from .._model.tables import channel_from_tables
-from .._spaces import Array
+from .._spaces import Array, frozen
 
 _PLAIN = ("uses", "strategy", "bound", "energy", "memory", "identical_controls", "unitary_controls")
 
@@ -72,6 +73,8 @@ def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays[f"constraint_{index}_positions"] = np.array(entries.coords)
         arrays[f"constraint_{index}_entries"] = entries.data
         arrays[f"constraint_{index}_limit"] = limit
+    if problem.idle is not None:
+        arrays["idle"] = problem.idle
     energies = problem.level_energies
     record = {
         "parameters": list(problem.names),
@@ -80,6 +83,9 @@ def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         **{key: getattr(problem, key) for key in _PLAIN},
         "level_energies": None if energies is None else energies.tolist(),
         "channels": channels,
+        "shots": problem.shots,
+        "prior": problem.prior
+        and {key: part.tolist() for key, part in vars(problem.prior).items()},
         "constraints": ["at_most" if c.equals is None else "equals" for c in problem.constraints],
     }
     return record, arrays
@@ -91,6 +97,9 @@ def problem_from_record(record: Mapping[str, Any], arrays: Mapping[str, Array]) 
         channels[0] if len(channels) == 1 else channels,
         weights=record["weights"],
         level_energies=record["level_energies"],
+        prior=record.get("prior") and Prior(**{k: frozen(x) for k, x in record["prior"].items()}),
+        shots=record.get("shots"),
+        idle=arrays.get("idle"),
         **{key: record[key] for key in _PLAIN},
     )
 

@@ -20,7 +20,7 @@ from .._process.order import has_order_register, order_interference
 from .._process.process import Process
 from .._process.slots import slots, time_slots
 from .._runtime import require_memory
-from .._spaces import Array
+from .._spaces import Array, qubits_for
 from .energy import Metering, check_battery_size
 
 
@@ -40,6 +40,7 @@ class Wiring:
         # The index of the tooth at each place.
         self.indices = [min(place, len(widths) - 1) for place in range(len(slots(problem)))]
         self._use = functools.cache(self._use_step)
+        self._wait = functools.cache(self._waiting_steps)
         # What follows the tooth at each place.
         self._steps: list[list[Fixed]] = [[] for _ in self.indices]
         self._first = shape = Shape(1, 1, process.points, process.jets)
@@ -52,6 +53,8 @@ class Wiring:
                 step = self._use(process.kind_of(use), shape, below)
                 self._steps[min(place, len(self.indices) - 1)].append(step)
                 shape = step.shape
+            returned = math.prod(dimensions(problem.channels[use])[1] for use in uses)
+            self._steps[min(place, len(self.indices) - 1)] += self._wait(shape, returned)
         if self._dilated:
             interference = order_interference(problem.uses, rank)
             self._steps[-1].append(density.spare_to_factor(interference, shape))
@@ -59,6 +62,14 @@ class Wiring:
 
     def _use_step(self, use: int, shape: Shape, below: int) -> Fixed:
         return density.on_factor(self.process.superops(use, self._dilated), shape, below)
+
+    def _waiting_steps(self, shape: Shape, below: int) -> list[Fixed]:
+        """With idle noise a memory is whole qubits, since each decays on its own."""
+        if (idle := self.process.idle) is None:
+            return []
+        qubits = qubits_for(shape.side // below)
+        assert shape.side == below << qubits
+        return [density.on_qubits(idle, shape, [qubit], below) for qubit in range(qubits)]
 
     def _metered(self) -> Metering:
         problem, spent = self._problem, []

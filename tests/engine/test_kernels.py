@@ -5,19 +5,30 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import case, random_channel, random_isometry
+from support import (
+    case,
+    damping,
+    field_kraus,
+    probabilities,
+    random_channel,
+    random_isometry,
+    rotation,
+)
 
 from qcombopt import Problem
 from qcombopt._bounds.state import state_bound
 from qcombopt._circuits.energy import audit_energy
 from qcombopt._circuits.layout import Layout
-from qcombopt._circuits.outcomes import Noise, Outcomes
+from qcombopt._circuits.noise import Noise
+from qcombopt._circuits.outcomes import Outcomes
+from qcombopt._circuits.qasm import to_qasm
 from qcombopt._costs.local import LocalError
 from qcombopt._memory.semidefinite import SemidefiniteHead
 from qcombopt._process.slots import slots
 from qcombopt._search import layouts
 from qcombopt._search.landscape import GateLandscape, Stage
 from qcombopt._search.register import Register
+from qcombopt._synthesis.nominal import nominal_gates
 from qcombopt._teeth.descent import TeethLandscape, improve, with_head
 from qcombopt._teeth.heads import Holevo, Measured, Sld, head_for
 from qcombopt._teeth.trial import Trial
@@ -137,3 +148,31 @@ def test_gates_in_every_class(options, cx_error):
         drawn, _ = audit_energy(problem, ansatz.circuit())
         assert landscape.battery.peak() == pytest.approx(drawn, abs=1e-12)
     assert_exact_gradient(landscape, rng)
+
+
+@pytest.mark.parametrize("kind", ["sequential", "parallel"])
+def test_idle_noise(kind):
+    """Qiskit's density matrices are the reference here."""
+    rng, idle = np.random.default_rng(2), damping(0.2) @ rotation(0.3, 1, 2)
+    problem = case("magnetometry", strategy=kind, idle=idle)
+    register, cost = Register(Layout(problem, 2), 0.01), LocalError(problem)
+    ansatz = random_ansatz(register, 14, rng)
+    table = Outcomes(problem, ansatz.circuit(), Noise(0.01)).probabilities()
+    qasm = to_qasm(problem, ansatz.circuit(), nominal_gates(problem))
+    expected = probabilities(qasm, field_kraus(0.25)(*problem.point), 0.01, idle=idle)
+    np.testing.assert_allclose(table[0], expected, atol=1e-12)
+    landscape = GateLandscape(ansatz, Stage(register, cost), 1e-3)
+    error = reference.fisher_error(table, problem.weights, 1e-3)
+    assert cost.scale * landscape.error() == pytest.approx(error, rel=1e-6)
+    assert_exact_gradient(landscape, rng)
+
+
+def test_teeth_with_idle_noise():
+    rng, idle = np.random.default_rng(3), damping(0.2) @ rotation(0.3, 1, 2)
+    cost, wiring, teeth = random_teeth(case("magnetometry", idle=idle), rng, memory=4)
+    state = reference.ground(4, 1)
+    for tooth in teeth:
+        state = reference.sense(cost.process.kraus[0][0], reference.apply(tooth, state))
+        for qubit in (1, 2):
+            state = reference.apply(reference.on_qubit(idle, qubit, 3), state)
+    np.testing.assert_allclose(wiring.state(teeth), state, atol=1e-12)

@@ -1,0 +1,66 @@
+"""Values of the parameters that follow the prior and are physical."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.channel import choi_jets_at
+from .._model.prior import Prior
+from .._model.problem import Problem, distinct_channels
+from .._runtime import log
+from .._spaces import Array
+
+_LEAST_PHYSICAL_SHARE = 0.01
+_POINTS_FOR_THE_NOTE = 2048
+_BYTES_IN_A_BATCH = 5e7
+
+
+class Draws(NamedTuple):
+    """`points` (count, d) have equal weights. A share `cut` of the prior is unphysical."""
+
+    points: Array
+    cut: float
+
+
+def is_physical(problem: Problem, points: Array) -> Array:
+    valid = np.ones(len(points), dtype=bool)
+    for channel in distinct_channels(problem):
+        step = max(1, int(_BYTES_IN_A_BATCH / channel._choi_jet[0].nbytes))
+        for start in range(0, len(points), step):
+            part = slice(start, start + step)
+            valid[part] &= choi_jets_at(channel, points[part], False)[1]
+    return valid
+
+
+def draw(problem: Problem, count: int, seed: int = 0, prior: Prior | None = None) -> Draws:
+    """The first physical points of a scrambled Sobol sequence; by default, the problem's prior."""
+    from scipy.stats import qmc
+
+    prior = prior or problem.prior
+    assert prior is not None
+    sequence = qmc.Sobol(len(prior.mean), rng=np.random.default_rng(seed))
+    kept, drawn = np.zeros((0, len(prior.mean))), 0
+    while len(kept) < count:
+        if drawn >= _POINTS_FOR_THE_NOTE and len(kept) < _LEAST_PHYSICAL_SHARE * drawn:
+            raise InputError(
+                f"over {1 - _LEAST_PHYSICAL_SHARE:.0%} of the prior lies where the channel is not "
+                "physical; narrow it, or make it uniform over the physical range"
+            )
+        points = prior.from_cube(sequence.random(drawn or 1 << (count - 1).bit_length()))
+        kept, drawn = (
+            np.concatenate([kept, points[is_physical(problem, points)]]),
+            drawn + len(points),
+        )
+    return Draws(kept[:count], 1 - len(kept) / drawn)
+
+
+def truncation_note(problem: Problem) -> str | None:
+    if problem.prior is None or not (cut := draw(problem, _POINTS_FOR_THE_NOTE).cut):
+        return None
+    return f"The prior is truncated: {100 * cut:.2g}% of it lies where the channel is not physical."
+
+
+def announce_truncation(problem: Problem) -> None:
+    if note := truncation_note(problem):
+        log.warning("%s", note)
