@@ -63,6 +63,8 @@ class Device:
 
     def _check_instructions(self) -> None:
         operations = self.calibration.operations
+        if not self.size:
+            raise InputError(f"{self.name} does not say how many qubits it has")
         if not self.graph:
             raise InputError(
                 f"{self.name} has no qubit that can be measured and turned to any state with its "

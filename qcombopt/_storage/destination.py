@@ -43,7 +43,8 @@ def check_bundle_destination(
     folder, kept = Path(folder), None if checkpoint is None else Path(checkpoint).resolve()
     if kept is not None and kept in {(folder / name).resolve() for name in ("", *names)}:
         raise InputError(f"the bundle would overwrite the checkpoint {checkpoint}; name another")
-    if not folder.exists() or all(path.resolve() == kept for path in folder.iterdir()):
+    allowed = () if kept is None else (kept, *kept.parents)
+    if not folder.exists() or all(path.resolve() in allowed for path in folder.iterdir()):
         return set()
     if not overwrite:
         raise InputError(

@@ -134,6 +134,7 @@ def test_a_target_without_calibration_is_noiseless_and_says_so(tmp_path):
     ("limits", "message"),
     [
         ({"backend": "fake_armonk"}, "too small.*2 connected qubits"),
+        ({"backend": Target()}, "how many qubits"),
         ({"backend": "fake_manilla"}, "did you mean 'fake_manila'"),
         ({"backend": "fake_manila", "sensors": [9]}, "qubits 0 to 4"),
         ({"backend": "fake_manila", "cx_error": 0.1}, "either"),

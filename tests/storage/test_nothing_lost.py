@@ -135,10 +135,11 @@ def test_a_checkpoint_may_lie_in_the_folder_under_a_name_of_its_own(tmp_path, cl
     line = ["design", SMALL, "--uses", 1, "--memory", 1, "--out", out, "--checkpoint"]
     assert "overwrite the checkpoint" in cli(*line, out / "comb.npz").err
     assert not out.exists()
-    assert cli(*line, out / "progress.npz").status == 0
-    assert {"progress.npz", "manifest.json"} <= contents(out).keys()
+    checkpoint = out / "work" / "progress.npz"
+    assert cli(*line, checkpoint).status == 0
+    assert {"work", "manifest.json"} <= contents(out).keys()
     with pytest.raises(InputError, match="not a value that qcombopt saved"):
-        qcombopt.save(case("phase_damped"), out / "progress.npz", overwrite=True)
+        qcombopt.save(case("phase_damped"), checkpoint, overwrite=True)
 
 
 def test_a_manifest_reaches_nothing_outside_its_folder(small, folder, quick):
