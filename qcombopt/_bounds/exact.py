@@ -11,16 +11,17 @@ from .._model.accuracy import widened
 from .._model.channel import dimensions, kraus_jet, with_one_parameter
 from .._model.problem import BOUND_TITLES, Problem, distinct_channels
 from .._runtime import log, memory_limit_gb, require_memory, single_threaded
-from .._sdp.backends import CERTIFIED_GAP, UnboundedError, solve_programme
+from .._sdp.backends import CERTIFIED_GAP, GOAL, UnboundedError, solve_programme
 from .._sdp.certificate import Bracket
 from .._sdp.lmi import Programme
 from .._spaces import Array, frozen
 from .classes import Branch, Family, build_family
 from .conditioning import Conditioned, UnidentifiableError, condition
 from .formulation import Formulation
-from .resources import allowed_rows, limits
-from .sizing import exact_bytes
+from .resources import allowed_rows, restrictions
+from .sizing import exact_bytes, exact_cost
 from .strategy import Strategy
+from .waiting import watched
 
 _WIDEST_REPORTED_GAP = 1e-3
 
@@ -53,17 +54,23 @@ def check_size(problem: Problem, bound: str) -> None:
 
 def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strategy:
     check_size(problem, bound)
-    with single_threaded():
+    what = f"the exact {BOUND_TITLES[bound]} bound"
+    with single_threaded(), watched(what, exact_cost(problem, bound).seconds, GOAL) as watch:
         began = time.perf_counter()
         family = build_family(problem)
         rows = [allowed_rows(problem, branch) for branch in family.branches]
         model = _conditioned(problem, family, rows)
-        formulation = Formulation(model, bound, family.branches, rows, limits(problem, family))
+        formulation = Formulation(
+            model,
+            bound,
+            family.branches,
+            rows,
+            restrictions(problem, family),
+            is_real=family.is_real,
+        )
         programme = formulation.programme
-        if programme.size > 1000:
-            log.info("%s bound: %d variables", BOUND_TITLES[bound], programme.size)
         try:
-            bracket, used = solve_programme(programme, solver)
+            bracket, used = solve_programme(programme, solver, watch=watch)
         except UnboundedError:
             raise _too_constrained(problem, "the error has no finite value") from None
     if not bracket.gap <= _WIDEST_REPORTED_GAP and bracket.lower > 1e4 and problem.energy:

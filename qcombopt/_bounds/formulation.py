@@ -3,10 +3,14 @@
     maximise    sum_ij w_ij targets_ij - lambda
     such that   [[Q, C], [C^+, I (x) M]] >= 0 in each branch,
                 C_i = sum_j w_ij dK_j + i K h_i,   M = I + i A,
-                Q = lambda I / trace + (what the class is orthogonal to) + (multipliers of limits)
+                Q = lambda I / trace + (what the class is orthogonal to) + (restrictions)
 
 A is antisymmetric in i, j. Its blocks are 0 for SLD, multiples of the identity for Holevo, and any
-Hermitian matrices for Nagaoka-Hayashi. The primal block is [[P, -B], [-B^+, G]].
+Hermitian matrices for Nagaoka-Hayashi. The primal block is [[P, -B], [-B^+, G]]. For a real channel
+i h and i A are real, so the Holevo bound is the SLD bound.
+
+With t targets and d parameters, w is (t, d). In a branch of side p, a sector of size r with o free
+outputs has K and dK_j (p, o, r) and h_i (r, r), and gives C the columns (o, t, r).
 """
 
 import dataclasses
@@ -17,14 +21,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from .._sdp.lmi import Block, MatrixVariable, Programme, Term, to_hermitian
+from .._sdp.blocks import Block, MatrixVariable, Term, real_basis, to_hermitian
+from .._sdp.lmi import Programme
 from .._spaces import Array, dagger
-from .classes import Branch
+from .classes import Branch, Sector
 from .conditioning import Conditioned
-from .resources import Limit
-from .symmetry import Diagram
+from .resources import Restriction
 
-_Piece = list[tuple[Diagram, Array]]
+# Some of a branch's free outputs: (sector, its jet (1 + d, p, fewer outputs, r)).
+_Piece = list[tuple[Sector, Array]]
 
 
 def widest_piece(side: int) -> int:
@@ -32,15 +37,15 @@ def widest_piece(side: int) -> int:
 
     Each further block costs side^2 variables, and saves the cube of the width.
     """
-    return max(64, 2 * side**2)
+    return max(min(32 * side, 64), 2 * side**2)
 
 
 @dataclasses.dataclass
 class _Corner:
-    """The top left corner of a block."""
+    """The top left corner (p, p) of a block."""
 
     scalars: dict[int, Array]
-    # (variable, L, sign) stands for sign * sum_t L_t V L_t^+.
+    # (variable, L, sign) stands for sign * sum_t L_t V L_t^+, with L (p, t, side of V).
     terms: list[tuple[MatrixVariable, Array, float]]
 
 
@@ -53,31 +58,34 @@ class Formulation:
         bound: str,
         originals: Sequence[Branch],
         rows: Sequence[Array],
-        limits: Sequence[Limit] = (),
+        restrictions: Sequence[Restriction] = (),
+        *,
+        is_real: bool = False,
     ) -> None:
-        self.programme = programme = Programme()
+        self.programme = programme = Programme(is_real=is_real)
         self._rows = rows
         self._sides = [branch.side for branch in originals]
         count = len(model.targets)
         self.slopes = np.reshape(programme.add_scalars(model.targets.ravel()), (count, -1))
         self._gauges = {
-            sector: [self._masked_matrix(mask) for _ in range(count)]
+            sector: [self._skew_matrix(mask) for _ in range(count)]
             for sector, mask in model.effective.items()
-            if mask.any()
+            if self._has_skew_entries(mask)
         }
         pairs = list(itertools.combinations(range(count), 2))
-        self.commutators = {
-            pair: programme.add_scalars(np.zeros(1))[0] for pair in pairs if bound == "holevo"
-        }
+        self.commutators: dict[tuple[int, int], int] = {}
+        if bound == "holevo" and not is_real:
+            self.commutators = dict(zip(pairs, programme.add_scalars(np.zeros(len(pairs)))))
         self._block_commutators = {
-            sector: {pair: programme.add_matrix(len(mask)) for pair in pairs if bound == "nh"}
+            sector: {pair: self._skew_matrix(np.ones_like(mask)) for pair in pairs}
             for sector, mask in model.effective.items()
+            if bound == "nh" and self._has_skew_entries(np.ones_like(mask))
         }
         top = max(branch.trace for branch in originals)
         level = programme.add_scalars(-np.ones(1), top)[0]
         corners = [self._class_corner(branch, kept, level) for branch, kept in zip(originals, rows)]
-        for limit in limits:
-            self._add_limit(limit, corners, 0.5 / len(limits))
+        for restriction in restrictions:
+            self._add_restriction(restriction, corners, 0.5 / len(restrictions))
         self._first_blocks = [
             self._add_branch(branch, corner, top) for branch, corner in zip(model.branches, corners)
         ]
@@ -91,9 +99,13 @@ class Formulation:
                 result[-1][np.ix_(kept, kept)] = primal[first][: len(kept), : len(kept)]
         return result
 
-    def _masked_matrix(self, mask: Array) -> MatrixVariable:
+    def _has_skew_entries(self, mask: Array) -> bool:
+        return bool(np.triu(mask, 1).any() if self.programme.is_real else mask.any())
+
+    def _skew_matrix(self, mask: Array) -> MatrixVariable:
+        """h, or in a real programme i h itself."""
         basis = None if mask.all() else sparse.eye_array(mask.size, format="csr")[mask.ravel()]
-        return self.programme.add_matrix(len(mask), basis)
+        return self.programme.add_matrix(len(mask), basis, parity=-1)
 
     def _class_corner(self, branch: Branch, kept: Array, level: int) -> _Corner:
         corner = _Corner({level: np.eye(len(kept)) / branch.trace}, [])
@@ -104,16 +116,22 @@ class Formulation:
             corner.terms.append((variable, copies[kept], 1))
         return corner
 
-    def _add_limit(self, limit: Limit, corners: Sequence[_Corner], start: float) -> None:
-        side = limit.side
-        units = to_hermitian(np.eye(side**2).reshape(-1, side, side))
+    def _add_restriction(
+        self, restriction: Restriction, corners: Sequence[_Corner], start: float
+    ) -> None:
+        """Its multiplier is a combination of `units` (count, side, side)."""
+        side, is_real = restriction.side, self.programme.is_real
+        if is_real:
+            units = real_basis(side, None, 1).toarray().reshape(-1, side, side) / 2
+        else:
+            units = to_hermitian(np.eye(side**2).reshape(-1, side, side))
         # Tr[U map(P)] = Tr[effect P] for each unit U.
         effects = {}
-        for index, matrix in limit.maps.items():
+        for index, matrix in restriction.maps.items():
             full, kept = self._sides[index], self._rows[index]
-            effect = (units.conj().reshape(side**2, -1) @ matrix).reshape(-1, full, full)
+            effect = (units.conj().reshape(len(units), -1) @ matrix).reshape(-1, full, full)
             effects[index] = effect.swapaxes(1, 2)[:, kept][:, :, kept]
-        identity = np.eye(side).ravel()
+        identity = np.einsum("uaa->u", units).real
         size = max(np.abs(effect).max(initial=0) for effect in effects.values())
         if size == 0:
             return
@@ -121,12 +139,13 @@ class Formulation:
             np.abs(np.tensordot(identity, effect, 1)).sum(axis=1).max(initial=size)
             for effect in effects.values()
         )
-        initial = 0 if limit.is_equality else start * size / pull * identity
-        indices = self.programme.add_scalars(np.zeros(side**2), initial)
+        initial = 0 if restriction.is_equality else start * size / pull * identity
+        indices = self.programme.add_scalars(np.zeros(len(units)), initial)
         for index, effect in effects.items():
             corners[index].scalars.update(zip(indices, effect / size))
-        if not limit.is_equality:
-            self.programme.blocks.append(Block(np.zeros((side, side)), dict(zip(indices, units))))
+        if not restriction.is_equality:
+            positive = Block(np.zeros((side, side)), dict(zip(indices, units)), is_real=is_real)
+            self.programme.blocks.append(positive)
 
     def _add_branch(self, branch: Branch, corner: _Corner, top: float) -> int:
         """Q is shared out along a chain: piece k has Q_k - Q_(k+1)."""
@@ -138,7 +157,7 @@ class Formulation:
             if position < len(pieces):
                 rest = self.programme.add_matrix(side)
                 share = 0.5 * top / branch.trace * (1 - position / len(pieces))
-                self.programme.start[rest.span] = share * identity.ravel()
+                self.programme.start[rest.span] = share * rest.stored_identity()
                 corner.terms.append((rest, identity, -1))
                 following.terms.append((rest, identity, 1))
             self.programme.blocks.append(self._block(side, corner, piece))
@@ -160,16 +179,18 @@ class Formulation:
         yield piece
 
     def _block(self, side: int, corner: _Corner, piece: _Piece) -> Block:
-        """Columns run over (sector, free output, target, Kraus index)."""
-        count = len(self.slopes)
+        """Rows and columns are those of P, and then (sector, free output, target, Kraus index)."""
+        count, is_real = len(self.slopes), self.programme.is_real
         total = side + count * sum(jet[0, 0].size for _, jet in piece)
-        identity = np.eye(total, dtype=complex)
+        identity = np.eye(total, dtype=float if is_real else complex)
+        imaginary = 1 if is_real else 1j
 
         def padded(top: Array) -> Array:
             return np.concatenate([top, np.zeros((total - side, *top.shape[1:]))])
 
         scalars = {index: np.pad(part, (0, total - side)) for index, part in corner.scalars.items()}
         terms = [Term(v, sign * padded(left), padded(left)) for v, left, sign in corner.terms]
+        # The upper triangle (total, total) of each w_ij and of each A_ij.
         halves = {
             int(index): np.zeros_like(identity)
             for index in (*self.slopes.ravel(), *self.commutators.values())
@@ -179,15 +200,15 @@ class Formulation:
             outputs, rank = jet.shape[2:]
             columns = start + np.arange(outputs * count * rank).reshape(outputs, count, rank)
             start += columns.size
+            # placing[i] (total, o, r) picks the columns of target i.
+            placing = [identity[:, columns[:, i]] for i in range(count)]
             for (i, j), index in np.ndenumerate(self.slopes):
                 halves[int(index)][:side, columns[:, i]] = jet[1 + j]
             for (i, j), index in self.commutators.items():
                 halves[index][columns[:, i], columns[:, j]] = 1j
             for i, gauge in enumerate(self._gauges.get(sector, [])):
-                term = Term(gauge, padded(1j * jet[0]), identity[:, columns[:, i]])
-                terms.append(term.plus_adjoint())
-            for (i, j), variable in self._block_commutators[sector].items():
-                term = Term(variable, 1j * identity[:, columns[:, i]], identity[:, columns[:, j]])
-                terms.append(term.plus_adjoint())
+                terms.append(Term(gauge, padded(imaginary * jet[0]), placing[i]).plus_adjoint())
+            for (i, j), variable in self._block_commutators.get(sector, {}).items():
+                terms.append(Term(variable, imaginary * placing[i], placing[j]).plus_adjoint())
         scalars |= {index: half + dagger(half) for index, half in halves.items()}
-        return Block(np.diag(np.arange(total) >= side), scalars, terms)
+        return Block(np.diag(np.arange(total) >= side), scalars, terms, is_real=is_real)

@@ -1,4 +1,4 @@
-"""Resource limits, each a linear matrix inequality on the branches' variables."""
+"""Energy budgets and the user's constraints, as matrix inequalities on the branches."""
 
 import dataclasses
 import functools
@@ -14,7 +14,7 @@ from .classes import Branch, Family
 
 
 @dataclasses.dataclass(frozen=True)
-class Limit:
+class Restriction:
     """sum over branches of maps[branch] vec(P) <= 0 as a matrix, or = 0."""
 
     maps: dict[int, sparse.csr_array]
@@ -25,20 +25,20 @@ class Limit:
         return math.isqrt(next(iter(self.maps.values())).shape[0])
 
 
-def limits(problem: Problem, family: Family) -> list[Limit]:
+def restrictions(problem: Problem, family: Family) -> list[Restriction]:
     found = []
     for constraint in problem.constraints:
         for index, branch in enumerate(family.branches):
             matrix, bound = tabulate(constraint, branch.side)
             transposed = np.arange(branch.side**2).reshape(branch.side, -1).T.ravel()
             excess = _minus_bound(matrix[:, transposed], bound, branch)
-            found.append(Limit({index: excess}, constraint.equals is not None))
+            found.append(Restriction({index: excess}, constraint.equals is not None))
     if problem.energy is not None:
         batteries = [_battery(branch, problem.energy) for branch in family.branches]
         if family.one_comb:
-            found += [Limit(dict(enumerate(maps))) for maps in zip(*batteries)]
+            found += [Restriction(dict(enumerate(maps))) for maps in zip(*batteries)]
         else:
-            found += [Limit({k: step}) for k, steps in enumerate(batteries) for step in steps]
+            found += [Restriction({k: step}) for k, steps in enumerate(batteries) for step in steps]
     return found
 
 

@@ -55,6 +55,11 @@ def generators(diagram: Diagram) -> Array:
     return basis.T @ _with_one_more(parent) @ basis
 
 
+def occupations(diagram: Diagram) -> Array:
+    """How many of the copies are in each level, for each basis state of the irrep: (dim, n)."""
+    return np.einsum("aaii->ia", generators(diagram)).round().astype(np.int64)
+
+
 def _with_one_more(diagram: Diagram) -> Array:
     n, own = len(diagram), generators(diagram)
     units = np.eye(n * n).reshape(n, n, n, n)
@@ -122,7 +127,7 @@ def parallel_amplitudes(kraus: Array, uses: int) -> dict[Diagram, dict[Diagram, 
     `kraus` is a jet (1 + d, r, out, in). Outputs and paths share the compressed axis.
     """
     jets, rank, _, dim_in = kraus.shape
-    start = np.eye(jets, 1, dtype=complex).reshape(jets, 1, 1, 1)
+    start = np.eye(jets, 1, dtype=kraus.dtype).reshape(jets, 1, 1, 1)
     current: dict[tuple[Diagram, Diagram], Array] = {((0,) * dim_in, (0,) * rank): start}
     for _ in range(uses):
         grown: dict[tuple[Diagram, Diagram], list[Array]] = {}

@@ -2,9 +2,8 @@
 
 import functools
 import importlib.util
-import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +17,9 @@ from .lmi import Programme, inner
 
 SOLVERS = ("auto", "native", "qics", "clarabel", "scs", "mosek")
 CERTIFIED_GAP = 1e-6
+GOAL = 2e-8
+
+Watcher = Callable[[float], None]
 
 # The programme is scaled so that an ordinary strategy has value 1.
 _UNBOUNDED = 1e11
@@ -59,8 +61,10 @@ def solver_name(requested: str | None) -> str:
     return name
 
 
-def solve_programme(programme: Programme, solver: str, goal: float = 2e-8) -> tuple[Bracket, str]:
-    """(bracket, the solver that gave it)."""
+def solve_programme(
+    programme: Programme, solver: str, goal: float = GOAL, watch: Watcher = lambda gap: None
+) -> tuple[Bracket, str]:
+    """(bracket, the solver that gave it). The native solver tells `watch` each step's gap."""
     if solver == "auto" and mosek_is_licensed():
         try:
             if (bracket := _external(programme, "mosek")).gap <= CERTIFIED_GAP:
@@ -69,7 +73,7 @@ def solve_programme(programme: Programme, solver: str, goal: float = 2e-8) -> tu
             log.info("%s", error)
         log.info("MOSEK gave no certified answer, so the native solver takes over")
     if solver in ("auto", "native"):
-        return _native(programme, goal), "native"
+        return _native(programme, goal, watch), "native"
     return _external(programme, solver), solver
 
 
@@ -82,30 +86,28 @@ def _keep_temporaries_on_the_heap() -> None:
     np.empty(30_000_000, dtype=np.uint8)
 
 
-def _native(programme: Programme, goal: float) -> Bracket:
+def _native(programme: Programme, goal: float, watch: Watcher) -> Bracket:
     _keep_temporaries_on_the_heap()
     best = None
     for size in (1.0, 1e2, 1e4, 1e6):
-        best = _follow_path(programme, goal, size).tightened(best)
+        best = _follow_path(programme, goal, size, watch).tightened(best)
         if best.gap <= max(goal, 0.5 * CERTIFIED_GAP):
             break
     assert best is not None
     return best
 
 
-def _follow_path(programme: Programme, goal: float, size: float) -> Bracket:
+def _follow_path(programme: Programme, goal: float, size: float, watch: Watcher) -> Bracket:
     best: Bracket | None = None
     inside: Sequence[Array] | None = None
     anchor: Sequence[Array] | None = None
-    point, idle, reported = None, 0, time.monotonic()
+    point, idle = None, 0
     for point in iterates(programme, size):
         value = float(programme.objective @ point.dual)
         if value > _UNBOUNDED:
             raise UnboundedError
         gap = inner(point.primal, programme.slack(point.dual)) / max(value, 1e-300)
-        if time.monotonic() > reported + 2:
-            log.info("interior point: relative gap %.1e", min(gap, 1))
-            reported = time.monotonic()
+        watch(gap)
         if gap > 1e-4 or inside is None:
             inside = point.primal
         if gap > goal and (best is None and gap > 10 * goal):
@@ -144,6 +146,8 @@ def _external(programme: Programme, solver: str) -> Bracket:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The certificate judges accuracy, not the solver.
         primal, dual = run(programme, scaled, programme.objective * scale)
+    if programme.is_real:
+        primal = [part.real for part in primal]
     if not all(np.isfinite(part).all() for part in (dual, *primal)):
         raise SolveError(f"the solver {solver} returned no solution; try --solver native")
     bracket = certify(programme, primal, dual * scale, None)
@@ -199,9 +203,9 @@ def _qics(
     interleaved = np.arange(2 * count).reshape(2, count).T.ravel()
     real = sparse.csr_matrix(sparse.vstack([stacked.real, stacked.imag], format="csr")[interleaved])
     real.eliminate_zeros()
-    constant = np.concatenate([block.constant.ravel() for block in programme.blocks]).view(float)
+    constant = np.concatenate([b.constant.ravel() for b in programme.blocks], dtype=complex)
     cones = [qics.cones.PosSemidefinite(block.side, iscomplex=True) for block in programme.blocks]
-    model = qics.Model(c=-objective[:, None], G=-real, h=constant[:, None], cones=cones)
+    model = qics.Model(c=-objective[:, None], G=-real, h=constant.view(float)[:, None], cones=cones)
     try:
         result = qics.Solver(model, verbose=0, tol_gap=1e-9, tol_feas=1e-9).solve()
     except (ValueError, ArithmeticError) as error:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import LinAlgError
-from scipy.linalg.lapack import zheevr
+from scipy.linalg.lapack import dsyevr, zheevr
 
 from .._spaces import Array, dagger, hermitian_part
 from .lmi import NewtonSystem, Programme, inner
@@ -23,20 +23,25 @@ class Iterate:
 
 
 def lowest_eigenvalue(matrix: Array) -> float:
-    return float(zheevr(matrix, compute_v=0, range="I", il=1, iu=1)[0][0])
+    """Of a matrix, or of all in a stack."""
+    if matrix.ndim > 2:
+        return float(np.linalg.eigvalsh(matrix).min())
+    routine = zheevr if np.iscomplexobj(matrix) else dsyevr
+    return float(routine(matrix, compute_v=0, range="I", il=1, iu=1)[0][0])
 
 
 class _Scaling:
-    """G with G^+ Z G = G^-1 X G^-+ = diag(spectrum), and W = G G^+."""
+    """G with G^+ Z G = G^-1 X G^-+ = diag(spectrum), and W = G G^+; for a block or a stack."""
 
     def __init__(self, primal: Array, slack: Array) -> None:
         root = np.linalg.cholesky(primal)
-        _, self.spectrum, right = np.linalg.svd(dagger(np.linalg.cholesky(slack)) @ root)
-        self.g = root @ dagger(right) / np.sqrt(self.spectrum)
+        _, spectrum, right = np.linalg.svd(dagger(np.linalg.cholesky(slack)) @ root)
+        row, column = spectrum[..., None, :], spectrum[..., None]
+        self.g = root @ dagger(right) / np.sqrt(row)
         self.g_dagger = dagger(self.g)
         self.w = self.g @ self.g_dagger
-        self.point = np.diag(self.spectrum)
-        self._unit = np.outer(*[self.spectrum**-0.5] * 2)
+        self.point = np.eye(spectrum.shape[-1]) * row
+        self._unit, self._sums = (row * column) ** -0.5, row + column
 
     def scale_slack(self, matrix: Array) -> Array:
         return self.g_dagger @ matrix @ self.g
@@ -49,8 +54,8 @@ class _Scaling:
 
     def corrector(self, target: float, primal: Array, slack: Array) -> Array:
         second_order = primal @ slack
-        second_order = (second_order + dagger(second_order)) / np.add.outer(*[self.spectrum] * 2)
-        return np.diag(target / self.spectrum - self.spectrum) - second_order
+        second_order = (second_order + dagger(second_order)) / self._sums
+        return self.point * (target * self._unit**2 - 1) - second_order
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +80,7 @@ def _direction(
     """
     primal = [s.unscale_primal(part) for s, part in zip(scalings, scaled_primal)]
     dual = np.zeros(programme.size)
-    scaled_slack = [np.zeros_like(part, dtype=complex) for part in scaled_primal]
+    scaled_slack = [np.zeros_like(part) for part in primal]
     error = programme.adjoint(primal) - residual
     search, last_product, best = np.zeros_like(dual), 1.0, None
     for _ in range(12):
@@ -121,7 +126,7 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
     dual = size * programme.start
     slack = programme.slack(dual)
     primal = [size**2 * np.linalg.inv(part) for part in slack]
-    order = sum(block.side for block in programme.blocks)
+    order = sum(part.size // part.shape[-1] for part in slack)
     ridge, stalls = 1e-15, 0
     for iteration in range(_MAX_ITERATIONS):
         try:

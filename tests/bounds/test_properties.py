@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import case, random_channel
 
 from qcombopt import Problem, solve
-from qcombopt._bounds import classes, sizing
+from qcombopt._bounds import classes, sizing, uses
 
 SEEDS = st.integers(0, 10_000)
 BOUNDS = ("sld", "holevo", "nh")
@@ -81,12 +81,12 @@ def test_symmetry_loses_nothing(problem, bound, monkeypatch):
 )
 def test_phase_covariance_loses_nothing(kind, energy, monkeypatch):
     problem = case("phase_and_dephasing", strategy=kind, energy=energy, at={"time": 0.7})
-    assert classes._is_phase_covariant(problem)
+    assert uses.uses_of(problem)[0].is_charged
     reduced = solve(problem, bound="nh")
     process = reduced.comb if kind == "general" else np.kron(reduced.comb, np.eye(2))
     others = np.kron(*(random_channel(seed)._choi_jet[0] for seed in (1, 2)))
     assert len(reduced.combs) * np.sum(process * others) == pytest.approx(1, abs=1e-12)
-    monkeypatch.setattr(classes, "_is_phase_covariant", lambda _: False)
+    monkeypatch.setattr(uses, "_ROUNDING", -1)
     assert solve(problem, bound="nh").value == pytest.approx(reduced.value, rel=1e-6)
 
 
