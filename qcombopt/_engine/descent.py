@@ -8,12 +8,12 @@ from .tape import Tape
 
 # For forecasts and for the length of a search: one core of 2.1 GHz, measured.
 SECONDS_PER_WORK = 1e-10
-# Of recording a tape, in Python.
-_RECORDING_WORK = 1.5e6
+# Of setting a descent up, in Python.
+_SETTING_UP_WORK = 1.5e6
 _BUDGET_ROUNDS = 22
 # Each remembered step costs four multiplications for each coordinate. It pays to remember as
 # many as cost half an evaluation.
-_SHORTEST_MEMORY, _LONGEST_MEMORY = 12, 100
+_MEMORY_PRICE, _SHORTEST_MEMORY, _LONGEST_MEMORY = 24, 12, 60
 
 
 class Landscape:
@@ -21,10 +21,16 @@ class Landscape:
 
     def __init__(self, tape: Tape, battery: Battery | None = None) -> None:
         self.tape, self.battery = tape, battery
-        size = max(len(tape.x.value), 1)
-        self._memory = int(min(max(tape.work / (8 * size), _SHORTEST_MEMORY), _LONGEST_MEMORY))
-        # Of one step of descent, in the units of `Tape.work`.
-        self.work = tape.work + 4 * self._memory * size
+
+    @property
+    def _memory(self) -> int:
+        affordable = int(self.tape.work / (_MEMORY_PRICE * max(self.tape.size, 1)))
+        return min(max(affordable, _SHORTEST_MEMORY), _LONGEST_MEMORY)
+
+    @property
+    def work(self) -> float:
+        """Of one step of descent, in the units of `Tape.work`."""
+        return self.tape.work + 6 * self._memory * self.tape.size
 
     @property
     def seconds(self) -> float:
@@ -33,7 +39,7 @@ class Landscape:
 
     @property
     def spent(self) -> float:
-        return self.work * self.tape.evaluations + _RECORDING_WORK
+        return self.work * self.tape.evaluations + _SETTING_UP_WORK
 
     def error(self) -> float:
         self.tape.run()

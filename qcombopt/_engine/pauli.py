@@ -95,14 +95,15 @@ def refreshed(tape: Tape, array: Array) -> Buffer:
     return buffer
 
 
-def gates(
-    tape: Tape, state: Buffer, slots: Array, turns: Buffer, kept: Array, backwards: bool = False
-) -> None:
-    """In place, on the lowest len(kept) qubits. See `run_gates`."""
-    shared = state.value, *state.value.shape, len(kept), slots, turns.value, kept, backwards
+def gates(tape: Tape, state: Buffer, slots: Array, kept: Array, backwards: bool) -> float:
+    """In place, on the lowest len(kept) qubits, with turns from the tape's x; see `run_gates`.
+
+    Returns the work of one slot, since the slots may change later.
+    """
+    shared = state.value, *state.value.shape, len(kept), slots, tape.x.value, kept, backwards
     tape.forward(pauli.run_gates, *shared)
-    tape.backward(pauli.undo_gates, *shared, state.slope, turns.slope)
-    tape.work += int(slots[0]) * (12 * state.value.size + 500)
+    tape.backward(pauli.undo_gates, *shared, state.slope, tape.x.slope)
+    return 12 * state.value.size + 500
 
 
 def times(tape: Tape, state: Buffer, matrix: Array) -> Buffer:

@@ -40,6 +40,7 @@ class Tape:
     """Steps are recorded in the order that they run forwards. `x` holds the free coordinates.
 
     Attributes:
+        size: How many of the coordinates are in use.
         totals: The error and the penalty of the last run.
         work: Roughly the multiplications of one run. Effort is counted in these, never in time.
     """
@@ -56,7 +57,7 @@ class Tape:
         self.work, self.evaluations = 0.0, 0
         self.totals = self.buffer(2).slope
         self.x = self.buffer(len(start))
-        self.x.value[:] = start
+        self.x.value[:], self.size = start, len(start)
 
     def buffer(self, *shape: int, dtype: type = float) -> Buffer:
         size = math.prod(shape) * (2 if dtype is complex else 1)
@@ -125,7 +126,7 @@ class Tape:
         """Move x by L-BFGS until a step gains less than `tolerance`; returns the objective."""
         if self._rows is None:
             self._rows = np.array(self._forward + self._backward[::-1], dtype=np.int64)
-        size, memory = len(self.x.value), min(memory, steps)
+        size, memory = self.size, min(memory, steps)
         scratch, report = np.empty(3 * size + memory * (2 * size + 2)), np.array([tolerance, 0.0])
         arguments = self._rows, len(self._rows), self.totals, *self.x, size, scratch
         address, *words = self._row(lbfgs.minimise, (*arguments, memory, steps, report, STOP))

@@ -1,8 +1,7 @@
 """The cost of a shallow circuit as a function of its single-qubit gates."""
 
 import functools
-import itertools
-from collections.abc import Sequence
+import threading
 
 import numpy as np
 
@@ -17,20 +16,23 @@ from .._process.slots import time_slots
 from .._spaces import PAULI, Array
 from .ansatz import Ansatz
 from .energy import PauliMetering
-from .register import Pair, Register
+from .register import Register
 
 # The gradient undoes each CX's noise, which must therefore leave something.
 _LEAST_KEPT = 0.05
+_TAPES_KEPT = 3
 
 
-@functools.lru_cache(maxsize=4096)
-def _slots(opened: tuple[int, ...], pairs: tuple[Pair, ...], active: int) -> Array:
+def _slots(ansatz: Ansatz, index: int, first_turn: int) -> list[int]:
     """A segment as `run_gates` reads it."""
-    rows = [(qubit, NO_PARTNER, qubit) for qubit in opened]
-    for position, (control, target) in enumerate(pairs):
-        turn = active + 2 * position
-        rows += [(control, target, turn), (target, NO_PARTNER, turn + 1)]
-    return np.array([len(rows), *itertools.chain(*rows)], dtype=np.int64)
+    numbers, turn = [0], first_turn + ansatz.register.active
+    for qubit in ansatz.opened(index):
+        numbers += qubit, NO_PARTNER, first_turn + qubit
+    for control, target in ansatz.segments[index].pairs:
+        numbers += control, target, turn, target, NO_PARTNER, turn + 1
+        turn += 2
+    numbers[0] = len(numbers) // 3
+    return numbers
 
 
 def _on_one_qubit(superop: Array) -> pauli.Transfer:
@@ -75,6 +77,7 @@ class Stage:
         on_each = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
         effects = register.confusion() @ functools.reduce(np.kron, [on_each] * register.active)
         self.effects = np.pad(effects.T, ((0, 0), (0, -len(effects) % pauli.LANES))).copy()
+        self.of_this_thread = threading.local()
         self.metering = None if problem.energy is None else PauliMetering(register)
 
     def _order_transfer(self) -> pauli.Transfer:
@@ -85,14 +88,14 @@ class Stage:
 
 
 class GateLandscape(Landscape):
+    """`load` swaps in any circuit of the same `_outline`, which is far quicker than a new tape."""
+
     def __init__(self, ansatz: Ansatz, stage: Stage, stray: float) -> None:
-        self._ansatz, self._stage, self.tape = ansatz, stage, Tape(ansatz.turns().ravel())
-        tape, start, self._segments = self.tape, 0, []
-        for index, (pairs, turns) in enumerate(ansatz.segments):
-            slots = _slots(tuple(ansatz.opened(index)), pairs, stage.register.active)
-            self._segments.append((slots, tape.x.part(start, turns.shape), ansatz.resets(index)))
-            start += turns.size
-        self._timeline: Sequence[int] = ansatz.timeline
+        self._stage, self._timeline = stage, ansatz.timeline
+        capacity, self._resets = _outline(ansatz)
+        self.tape = tape = Tape(np.zeros(4 * capacity))
+        self._slots = np.zeros((len(ansatz.segments), 1 + 3 * capacity), dtype=np.int64)
+        self._slot_work = [0.0] * len(ansatz.segments)
         state = pauli.refreshed(tape, stage.ground)
         for place, maps in enumerate(stage.slots):
             if place < len(self._timeline):
@@ -101,34 +104,66 @@ class GateLandscape(Landscape):
                 state = pauli.times(tape, state, stage.spread)
             for transfer, below in maps:
                 state = transfer.record(tape, state, below)
-        outcomes = 2**stage.register.active
-        stage.cost.record(
-            tape, Probabilities(self._read(state), outcomes, stage.columns.stride), stray
-        )
+        table = Probabilities(self._read(state), 2**stage.register.active, stage.columns.stride)
+        stage.cost.record(tape, table, stray)
         battery = None
         if stage.metering is not None:
             noiseless = functools.partial(self._tooth, kept=np.ones_like(stage.inner_kept))
             battery = stage.metering.record(tape, pauli.refreshed(tape, stage.ground), noiseless)
         super().__init__(tape, battery)
+        self._fixed_work = tape.work
+        self.load(ansatz)
+
+    def _gates(self, index: int, state: Buffer, kept: Array, backwards: bool = False) -> None:
+        self._slot_work[index] += pauli.gates(self.tape, state, self._slots[index], kept, backwards)
 
     def _tooth(self, place: int, state: Buffer, kept: Array) -> Buffer:
-        slots, turns, resets = self._segments[self._timeline[place]]
-        pauli.gates(self.tape, state, slots, turns, kept)
-        for qubit in resets:
+        self._gates(index := self._timeline[place], state, kept)
+        for qubit in self._resets[index]:
             state = self._stage.reset.record(self.tape, state, 4**qubit)
         return state
 
     def _read(self, state: Buffer) -> Buffer:
         """The readout's gates act on the state or on the effects, whichever has fewer columns."""
-        stage, (slots, turns, _) = self._stage, self._segments[-1]
+        stage = self._stage
         if on_effects := stage.effects.shape[1] < stage.columns.width:
             effects = pauli.refreshed(self.tape, stage.effects)
         else:
             effects = Buffer(stage.effects, stage.effects)
-        pauli.gates(
-            self.tape, effects if on_effects else state, slots, turns, stage.kept, on_effects
-        )
+        self._gates(-1, effects if on_effects else state, stage.kept, on_effects)
         return pauli.overlaps(self.tape, effects, state, on_effects)
 
+    def load(self, ansatz: Ansatz) -> None:
+        tape, turns = self.tape, 0
+        self._ansatz, tape.work, tape.evaluations = ansatz, self._fixed_work, 0
+        for index, segment in enumerate(ansatz.segments):
+            numbers = _slots(ansatz, index, turns)
+            self._slots[index, : len(numbers)] = numbers
+            tape.work += numbers[0] * self._slot_work[index]
+            turns += len(segment.turns)
+        tape.size = 4 * turns
+        tape.x.value[: tape.size] = ansatz.turns().ravel()
+
     def ansatz(self, error: float) -> Ansatz:
-        return self._ansatz.with_turns(self.tape.x.value.reshape(-1, 4), error)
+        return self._ansatz.with_turns(self.tape.x.value[: self.tape.size].reshape(-1, 4), error)
+
+
+def _outline(ansatz: Ansatz) -> tuple[int, tuple[tuple[int, ...], ...]]:
+    """(room for turns, the resets of each segment)."""
+    turns = sum(len(segment.turns) for segment in ansatz.segments)
+    resets = tuple(tuple(ansatz.resets(index)) for index in range(len(ansatz.segments)))
+    return 1 << turns.bit_length(), resets
+
+
+def borrowed_landscape(ansatz: Ansatz, stage: Stage, stray: float) -> GateLandscape:
+    """One that this thread may use until it borrows the next."""
+    kept: dict[tuple, GateLandscape] = vars(stage.of_this_thread).setdefault("landscapes", {})
+    key = _outline(ansatz), stray
+    if (landscape := kept.pop(key, None)) is None:
+        landscape = GateLandscape(ansatz, stage, stray)
+    else:
+        landscape.load(ansatz)
+    kept[key] = landscape
+    if len(kept) > _TAPES_KEPT:
+        del kept[next(iter(kept))]
+    return landscape

@@ -9,7 +9,7 @@ from .._costs.cost import UNIDENTIFIED
 from . import layouts
 from .ansatz import Ansatz
 from .archive import Archive
-from .landscape import GateLandscape, Stage
+from .landscape import GateLandscape, Stage, borrowed_landscape
 from .register import Register
 
 # More than the estimator assumes, which steers away from outcomes of almost zero probability.
@@ -80,7 +80,7 @@ class Attempt:
         return self._ended(landscape, landscape.descend(steps, 1e-8))
 
     def _landscape(self, ansatz: Ansatz) -> GateLandscape:
-        return GateLandscape(ansatz, self._space.stages[ansatz.register], _SEARCH_STRAY)
+        return borrowed_landscape(ansatz, self._space.stages[ansatz.register], _SEARCH_STRAY)
 
     def _ended(self, landscape: GateLandscape, error: float) -> Ansatz:
         self.work += landscape.spent

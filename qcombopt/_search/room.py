@@ -16,7 +16,7 @@ from .._realization.estimator import STRAY
 from .._runtime import single_threaded
 from .._spaces import qubits_for
 from . import layouts
-from .landscape import GateLandscape, Stage
+from .landscape import Stage, borrowed_landscape
 from .options import CircuitOptions
 from .register import Register
 
@@ -95,7 +95,7 @@ def _least_cx(problem: Problem, registers: Sequence[Register]) -> int | None:
         for _ in range(_RANDOM_CIRCUITS):
             ansatz = layouts.filled(blank, cx, rng)
             ansatz = layouts.scrambled(ansatz, range(len(ansatz.segments)), rng)
-            if GateLandscape(ansatz, stages[register], STRAY).error() < UNIDENTIFIED / 100:
+            if borrowed_landscape(ansatz, stages[register], STRAY).error() < UNIDENTIFIED / 100:
                 return True
         return False
 

@@ -1,15 +1,18 @@
 """The cheapest circuit for one block, checked against its matrix."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import Isometry, UnitaryGate
+from qiskit import QuantumCircuit
+from qiskit.circuit import SessionEquivalenceLibrary
+from qiskit.circuit.library import CXGate, Isometry, UnitaryGate
 from qiskit.exceptions import QiskitError
+from qiskit.transpiler import PassManager, passes
 
 from .._circuits.gates import Gate, apply_gates, count_cx, from_qiskit, inverse, u3
 from .._errors import SolveError
@@ -29,12 +32,25 @@ class Synthesis(NamedTuple):
     generic_cx: int
 
 
+@functools.cache
+def _to_u3_and_cx() -> PassManager:
+    """Exact passes only: `transpile` may drop small rotations, and is slow to load plugins."""
+    basis = ["u3", "cx"]
+    return PassManager(
+        [
+            passes.UnrollCustomDefinitions(SessionEquivalenceLibrary, basis),
+            passes.BasisTranslator(SessionEquivalenceLibrary, basis),
+            passes.Optimize1qGatesDecomposition(basis),
+            passes.InverseCancellation([CXGate()]),
+            passes.Optimize1qGatesDecomposition(basis),
+        ]
+    )
+
+
 def _decomposed(instruction: object, width: int) -> list[Gate]:
     circuit = QuantumCircuit(width)
     circuit.append(instruction, range(width))
-    # Higher levels drop swaps and small rotations, which changes the matrix.
-    basic = transpile(circuit, basis_gates=["u3", "cx"], optimization_level=1, seed_transpiler=0)
-    return from_qiskit(basic)
+    return from_qiskit(_to_u3_and_cx().run(circuit))
 
 
 def _confined(isometry: Array) -> Array:

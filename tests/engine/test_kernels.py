@@ -46,15 +46,15 @@ SETTINGS = [
 
 def assert_exact_gradient(landscape, rng, step=1e-6, tolerance=1e-5, stretch=1.1):
     tape = landscape.tape
-    x, direction = stretch * (tape.x.value + 0.01), rng.normal(size=len(tape.x.value)) / 10
+    x, direction = stretch * (tape.x.value[: tape.size] + 0.01), rng.normal(size=tape.size) / 10
 
     def objective(sign):
-        tape.x.value[:] = x + sign * step * direction
+        tape.x.value[: tape.size] = x + sign * step * direction
         return tape.run()
 
     difference = (objective(1) - objective(-1)) / (2 * step)
     objective(0)
-    assert tape.x.slope @ direction == pytest.approx(difference, rel=tolerance)
+    assert tape.x.slope[: tape.size] @ direction == pytest.approx(difference, rel=tolerance)
 
 
 def random_teeth(problem, rng, memory=2):
