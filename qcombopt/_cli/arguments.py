@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._errors import InputError, unknown_name
-from . import bound, design, estimate, sweep, validate
+from . import bound, design, estimate, example, sweep, validate
 
 _COMMANDS = {
     "bound": bound,
@@ -13,6 +13,7 @@ _COMMANDS = {
     "validate": validate,
     "estimate": estimate,
     "sweep": sweep,
+    "example": example,
 }
 
 

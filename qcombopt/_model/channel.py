@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,11 @@ class Channel:
     _notes: tuple[str, ...] = ()
     # The cause of the factor's error, and its remedy.
     _doubt: str = _BLURRED
+    _is_state: bool = False
+    _time_dependent: bool = False
+    # If the uses differ: which this is, and how to make any of them.
+    _use: int | None = None
+    _for_use: Callable[[int], Channel] | None = None
 
     def __post_init__(self) -> None:
         if not self._factor.error <= _LARGEST_ERROR:
@@ -64,6 +70,8 @@ class Channel:
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in zip(self.names, self.point))
         _, rank, dim_out, dim_in = kraus_jet(self).shape
+        if self._is_state:
+            return f"Channel({values}; a state of dimension {dim_out} and rank {rank})"
         return f"Channel({values}; dimension {dim_in} -> {dim_out}, Kraus rank {rank})"
 
     @property
@@ -91,16 +99,49 @@ class Channel:
 
         Derivatives are numerical. Their error widens the bounds, or if large raises `SolveError`.
         """
-        names, point = inputs.parameters(parameters)
-        expansion, steps = functions.expand(function, names, point)
+        return announced(channel_from_function(function, *inputs.parameters(parameters)))
 
-        def choi_at(values: Array) -> Array:
-            return inputs.any_channel(function(*values))[0]
+    @classmethod
+    def from_hamiltonian(
+        cls,
+        hamiltonian: Any,
+        parameters: Mapping[str, float],
+        *,
+        time: Any = 1,
+        jumps: Sequence[Any] = (),
+        noise: Sequence[Mapping[str, Any]] = (),
+        constants: Mapping[str, Any] | None = None,
+    ) -> Channel:
+        """From evolution under a Hamiltonian and jump operators, and then noise, as in a file.
 
-        channel = assemble(names, point, expansion, _choi_at=choi_at, _doubt=functions.NOISY)
-        checked, side = functools.partial(_checked_choi, channel), len(expansion.choi[0])
-        jets_at = functools.partial(functions.differenced, checked, steps, side)
-        return announced(dataclasses.replace(channel, _jets_at=jets_at))
+        An operator is a formula, a matrix (NumPy, QuTiP or Qiskit), a list of terms
+        `[H0, [H1, coefficient]]`, or a function of the parameters in order. Formulas may use `t`
+        and `use`, and functions may take arguments of those names. With formulas alone the
+        derivatives are exact, and a saved channel keeps its full model.
+
+        >>> Channel.from_hamiltonian("b * Jz(1)", {"b": 0.3}, jumps=["0.1 * Jz(1)"])
+        Channel(b=0.3; dimension 3 -> 3, Kraus rank 3)
+        """
+        given = {"hamiltonian": hamiltonian, "time": time, "jumps": jumps}
+        if hamiltonian is None:
+            raise InputError('for noise alone, give a hamiltonian such as "0 * eye(2)"')
+        return _from_python(given, parameters, constants, noise)
+
+    @classmethod
+    def from_state(
+        cls,
+        state: Any,
+        parameters: Mapping[str, float],
+        *,
+        noise: Sequence[Mapping[str, Any]] = (),
+        constants: Mapping[str, Any] | None = None,
+    ) -> Channel:
+        """From a ket or a density matrix, given as in `from_hamiltonian`. A use is one copy.
+
+        >>> Channel.from_state(lambda p: np.diag([1 - p, p]), {"p": 0.1})
+        Channel(p=0.1; a state of dimension 2 and rank 2)
+        """
+        return _from_python({"state": state}, parameters, constants, noise)
 
     @classmethod
     def from_circuit(
@@ -112,6 +153,18 @@ class Channel:
         names, point = inputs.parameters(parameters)
         function, signal = circuit_model(circuit, names, point, noise_model)
         return dataclasses.replace(cls.from_function(function, parameters), _signal=signal)
+
+
+def _from_python(
+    given: Mapping[str, Any], parameters: Mapping[str, float], constants: Any, noise: Any
+) -> Channel:
+    # Tables are made into channels, and so import this module.
+    from .python_values import python_tables
+    from .tables import channel_from_tables
+
+    return announced(
+        channel_from_tables(python_tables(given, parameters, constants, noise), Path())
+    )
 
 
 def assemble(names: Sequence[str], point: Array, expansion: Expansion, **more: Any) -> Channel:
@@ -140,12 +193,26 @@ def channel_from_choi(choi: Any, derivatives: Any, parameters: Mapping[str, floa
     inputs.check_size(len(names), dim_in, len(matrix) // dim_in, copies=12)
     if isinstance(derivatives, Sequence):
         derivatives = [
-            inputs.choi_matrix(entry)[0] if inputs.is_qiskit(entry) else entry
+            inputs.choi_matrix(entry)[0] if inputs.is_foreign_channel(entry) else entry
             for entry in derivatives
         ]
     jet = inputs.jet(matrix, derivatives, len(names), "dchoi")
     expansion = from_choi_jet(jet, dim_in, names, negligible_slopes(point))
     return assemble(names, point, expansion)
+
+
+def channel_from_function(
+    function: Callable[..., Any], names: Sequence[str], point: Array, **more: Any
+) -> Channel:
+    expansion, steps = functions.expand(function, names, point)
+
+    def choi_at(values: Array) -> Array:
+        return inputs.any_channel(function(*values))[0]
+
+    channel = assemble(names, point, expansion, _choi_at=choi_at, _doubt=functions.NOISY, **more)
+    checked, side = functools.partial(_checked_choi, channel), len(expansion.choi[0])
+    jets_at = functools.partial(functions.differenced, checked, steps, side)
+    return dataclasses.replace(channel, _jets_at=jets_at)
 
 
 def announced(channel: Channel) -> Channel:
@@ -200,8 +267,10 @@ def _checked_choi(channel: Channel, values: Array) -> Array:
         raise InputError(f"the channel is not defined at {values.tolist()}: {error}") from error
     if choi.shape != channel._choi_jet.shape[1:]:
         raise InputError(f"the channel has another dimension at {values.tolist()}")
-    physical.check_physical(choi[None], channel._dim_in, (), physical.TYPING_TOLERANCE)
-    return physical.normalised_chois(choi[None, None], channel._dim_in)[0][0, 0]
+    normalised, rounded = physical.normalised_chois(choi[None, None], channel._dim_in)
+    choi = normalised[0, 0] if rounded[0] else choi
+    physical.check_physical(choi[None], channel._dim_in, (), 10 * channel._factor.value_error)
+    return choi
 
 
 def choi_jets_at(channel: Channel, points: Array, derivatives: bool) -> tuple[Array, Array]:

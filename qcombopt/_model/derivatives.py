@@ -107,7 +107,10 @@ def _noise(attempt: _Attempt, x: float, centre: Array, reach: float) -> Array:
         changes = (np.array(values) - centre).reshape(len(points), -1)
         powers = np.vander((points - x) / (reach * span), _NOISE_DEGREE + 1)
         strays = changes - powers @ np.linalg.lstsq(powers, changes)[0]
-        noise = 2 * np.abs(strays).max(axis=0).reshape(centre.shape)
+        strays = np.abs(strays).max(axis=0)
+        # The last digit of a far larger neighbour says nothing about a small entry.
+        strays[strays < 20 * _EPSILON * np.abs(changes).max(axis=0)] = 0
+        noise = 2 * strays.reshape(centre.shape)
         if len({change.tobytes() for change in changes}) > len(points) // 2:
             break
     return np.maximum(noise, _EPSILON * np.abs(centre))
@@ -125,7 +128,7 @@ def _extrapolate(
         if high is None or low is None or right == left:
             break
         row = [(high - low) / (right - left)]
-        rounding = 2 * noise / (right - left)
+        rounding = (2 * noise + _EPSILON * np.abs(high - low)) / (right - left)
         if rounding.max() > best[1].max():
             break
         for depth, coarse in enumerate(previous, start=1):

@@ -14,7 +14,7 @@ from .._spaces import Array
 from . import jets, operators, precise
 from .jets import NUMBER, OPERATOR, VECTOR
 from .precise import doubles
-from .syntax import NAME, canonical_name, parse, quote
+from .syntax import NAME, Computed, canonical_name, parse, quote
 
 # Past this, neighbouring doubles of a frequency differ by a good part of a radian.
 LARGEST_PHASE = 1e13
@@ -27,6 +27,8 @@ _ADVICE = {
     "i": "the imaginary unit is written 1j",
     "j": "the imaginary unit is written 1j",
     "e": "write exp(x) for a power of e",
+    "t": "only a hamiltonian and jumps can depend on the time",
+    "use": "only the channel can depend on the use",
     "hbar": "a hamiltonian is in radians per unit of time, so hbar is 1",
 }
 
@@ -97,6 +99,12 @@ class Scope:
         } | {name: jet}
         return scope
 
+    def in_doubles(self) -> "Scope":
+        scope = copy.copy(self)
+        scope.extended, scope._derived = False, {}
+        scope._given = {name: doubles(jet) for name, jet in self._given.items()}
+        return scope
+
     def require(self, holds: Array, complaint: Callable[[], str]) -> None:
         """`holds` has the points along its first axis."""
         if holds.all():
@@ -160,11 +168,19 @@ class Scope:
     def _value(self, source: Any) -> Array:
         if isinstance(source, str):
             return self._node(parse(source), source)
+        if isinstance(source, Computed):
+            return self._computed(source)
         if isinstance(source, list):
             return self._stack([self._value(entry) for entry in source])
         if isinstance(source, int | float | complex) and not isinstance(source, bool):
             return self.lift(complex(source))
         raise InputError(f"expected a number or an expression, not {quote(source)}")
+
+    def _computed(self, source: Computed) -> Array:
+        names = sorted(source.names)
+        columns = np.broadcast_arrays(*(self._named(name)[0].real for name in names))
+        rows = [dict(zip(names, row)) for row in np.transpose(columns).tolist()]
+        return np.array([source.compute(row) for row in rows])[None]
 
     @staticmethod
     def _stack(entries: Sequence[Array]) -> Array:

@@ -12,10 +12,11 @@ from .. import _spaces as spaces
 from .._errors import InputError
 from .._spaces import Array, dagger
 from . import jets, maps, physical, precise
-from .channel import Channel, assemble
+from .channel import Channel, assemble, channel_from_function
 from .expansion import Expansion, from_choi_jet, from_kraus_jet, negligible_slopes
 from .expressions import Findings, Scope
 from .factors import EPSILON, norms, precise_kraus, whitening
+from .inputs import ChoiMatrix
 from .maps import Map, Mixture
 from .precise import doubles
 
@@ -32,6 +33,10 @@ _IN_DOUBLES = (
     "rounding blurs its large phases or small rates, and it is too large to compute with more "
     "digits. Work in a rotating frame, or leave out rates that do not matter"
 )
+_INTEGRATED = (
+    "its integration over t is limited by rounding or by a kink. Work in a rotating frame, "
+    "smooth the pulse, or use a longer time for small rates"
+)
 
 
 class Described(NamedTuple):
@@ -41,8 +46,8 @@ class Described(NamedTuple):
     noise: list[Mixture]
     # The unitary without any noise, (out, in), at the first point.
     signal: Callable[[], Array] | None = None
-    # The error of an integration over time, relative to each entry of the jet.
-    error: float = 0.0
+    # The error of an integration over time, relative to the value and to each derivative.
+    errors: Array | float = 0.0
 
     def whole(self) -> Map:
         return functools.reduce(maps.then, self.noise, self.core)
@@ -84,7 +89,8 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
     """`more` holds further fields of the channel."""
     count, found = 1 + len(point), formulas.evaluate(point[None])
     work = _work(found, count) if formulas.extensible else np.inf
-    noise = EPSILON * (4 + found.findings.largest_phase) + found.described.error
+    rounding = EPSILON * (4 + found.findings.largest_phase)
+    noise = np.full(count, rounding) + found.described.errors
     expansion = None
     if work > _MOST_WORK:
         expansion = _expand_or_blame_rounding(formulas, point, found, noise)
@@ -95,12 +101,12 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
     if expansion is None or (work <= _MOST_WORK and not _suffices(expansion)):
         rough = _choi(found.whole, count)[:, 0]
         found = formulas.evaluate(point[None], extended=True)
-        expansion = _expand(formulas, point, found, 0.0)
+        expansion = _expand(formulas, point, found, np.zeros(count) + found.described.errors)
         sizes = np.where(norms(expansion.choi) > 0, norms(expansion.choi), np.inf)
         if not expansion.rounding:
-            rough_error = max(noise, np.nan_to_num(norms(rough - expansion.choi) / sizes).max())
-    elif not expansion.notes:
-        more.setdefault("_doubt", _IN_DOUBLES)
+            rough_error = max(rounding, np.nan_to_num(norms(rough - expansion.choi) / sizes).max())
+    if not expansion.notes:
+        more["_doubt"] = _INTEGRATED if np.any(found.described.errors) else _IN_DOUBLES
 
     def choi_at(values: Array) -> Array:
         jet = formulas.chois(values[None], False)[0]
@@ -109,21 +115,47 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
         return jet[0, 0]
 
     dim_in, dim_out = maps.dimensions(found.whole)
-    signal = None
-    if found.described.signal is not None:
-        with precise.working_precision():
-            signal = np.pad(found.described.signal(), ((0, dim_out - dim_in), (0, 0)))
-    jets_at = functools.partial(_jets_at, formulas, dim_in, dim_out, rough_error > _GOOD_AT_MANY)
+    # Only a density matrix that is written out can fail to be positive.
+    slack = None
+    if dim_in == 1 and not isinstance(found.whole, Mixture):
+        slack = 1e-15 + 10 * expansion.rounding
+    extended = rough_error > _GOOD_AT_MANY
+    jets_at = functools.partial(_jets_at, formulas, (dim_in, dim_out), extended, slack)
     return assemble(
         formulas.names,
         point,
         expansion,
-        _signal=signal,
+        _signal=_signal(found),
         _described=_described_kraus(found.described, expansion, formulas.names),
         _choi_at=choi_at,
         _jets_at=jets_at,
         **more,
     )
+
+
+def channel_by_differences(formulas: Formulas, point: Array, **more: Any) -> Channel:
+    """For formulas with Python functions among them, which have no exact derivatives."""
+
+    def at(*values: float) -> Any:
+        whole = formulas.evaluate(np.array([values]), derivatives=False).whole
+        if (kraus := maps.kraus(whole)) is not None:
+            return kraus[0, 0]
+        return ChoiMatrix(_choi(whole, 1)[0, 0], maps.dimensions(whole)[0])
+
+    found = formulas.evaluate(point[None], derivatives=False)
+    channel = channel_from_function(at, formulas.names, point, _signal=_signal(found), **more)
+    # The error of an integration is smooth in the parameters, so differences do not show it.
+    unseen = float(np.max(found.described.errors))
+    factor = channel._factor._replace(value_error=channel._factor.value_error + 10 * unseen)
+    return dataclasses.replace(channel, _factor=factor)
+
+
+def _signal(found: _Evaluation) -> Array | None:
+    if found.described.signal is None:
+        return None
+    dim_in, dim_out = maps.dimensions(found.whole)
+    with np.errstate(all="ignore"), precise.working_precision():
+        return np.pad(found.described.signal(), ((0, dim_out - dim_in), (0, 0)))
 
 
 def _work(found: _Evaluation, count: int) -> float:
@@ -142,7 +174,7 @@ def _suffices(expansion: Expansion) -> bool:
 
 
 def _expand_or_blame_rounding(
-    formulas: Formulas, point: Array, found: _Evaluation, noise: float
+    formulas: Formulas, point: Array, found: _Evaluation, noise: Array
 ) -> Expansion:
     """In doubles, a rate under the noise looks like one of exactly 0."""
     try:
@@ -151,13 +183,13 @@ def _expand_or_blame_rounding(
         if isinstance(found.whole, Mixture) or "normalised" in str(error):
             raise
         raise InputError(
-            f"{error}. Here probabilities below {10 * noise:.0e} are lost in rounding: if that is "
+    """`noise` is the relative error of each part of the jet; 0 in `precise` numbers."""
             "the cause, work in a rotating frame or use a longer time"
         ) from None
 
 
-def _expand(formulas: Formulas, point: Array, found: _Evaluation, noise: float) -> Expansion:
-    """`noise` is the relative error of the evaluation; 0 in `precise` numbers."""
+def _expand(formulas: Formulas, point: Array, found: _Evaluation, noise: Array) -> Expansion:
+    """`noise` is the relative error of the value and each derivative; 0 in `precise` numbers."""
     names, count, (dim_in, _) = formulas.names, 1 + len(point), maps.dimensions(found.whole)
     negligible = negligible_slopes(point, precise.NOISE)
     with np.errstate(all="ignore"):
@@ -166,11 +198,13 @@ def _expand(formulas: Formulas, point: Array, found: _Evaluation, noise: float) 
         jet = jets.padded(kraus, count)[:, 0].copy()
         jet[1:][_only_rounding(formulas, point, found, spaces.kraus_jet_to_choi_jet(jet))] = 0
         sizes = np.abs(jet[1:]).max(axis=(2, 3), keepdims=True)
-        return from_kraus_jet(jet, names, negligible, noise * sizes * (jet[1:] != 0))
+        return from_kraus_jet(
+            jet, names, negligible, noise[1:, None, None, None] * sizes * (jet[1:] != 0)
+        )
     choi = _choi(found.whole, count)[:, 0].copy()
     choi[1:][zero := _only_rounding(formulas, point, found, choi)] = 0
-    if noise or physical.choi_rounding(choi, dim_in):
-        errors = noise * np.abs(choi).max(axis=(1, 2), keepdims=True) * (choi != 0)
+    if noise.any() or physical.choi_rounding(choi, dim_in):
+        errors = (noise * np.abs(choi).max(axis=(1, 2)))[:, None, None] * (choi != 0)
         return from_choi_jet(choi, dim_in, names, negligible_slopes(point, 1e-30), errors)
     physical.check_physical(choi, dim_in, names)
     with np.errstate(all="ignore"), precise.working_precision():
@@ -189,7 +223,8 @@ def _only_rounding(formulas: Formulas, point: Array, found: _Evaluation, choi: A
     """
     sizes = norms(choi[1:])
     suspects = (sizes > 0) & (sizes * np.abs(point).clip(max=1) < 1e-6)
-    if not suspects.any() or found.findings.largest_phase > 1e9:
+    # An integration knows the size of its terms, and has dropped what cancels.
+    if not suspects.any() or found.findings.largest_phase > 1e9 or np.any(found.described.errors):
         return np.zeros(len(point), dtype=bool)
     parts = found.whole if isinstance(found.whole, Mixture) else [found.whole]
     extended = any(map(precise.is_precise, parts))
@@ -201,9 +236,14 @@ def _only_rounding(formulas: Formulas, point: Array, found: _Evaluation, choi: A
 
 
 def _jets_at(
-    formulas: Formulas, dim_in: int, dim_out: int, extended: bool, points: Array, derivatives: bool
+    formulas: Formulas,
+    dims: tuple[int, int],
+    extended: bool,
+    slack: float | None,
+    points: Array,
+    derivatives: bool,
 ) -> tuple[Array, Array]:
-    count, side = 1 + len(formulas.names) if derivatives else 1, dim_in * dim_out
+    count, side = 1 + len(formulas.names) if derivatives else 1, dims[0] * dims[1]
     found = np.zeros((len(points), count, side, side), dtype=complex)
     valid = np.asarray(np.isfinite(points).all(axis=1))
     usable, batch = np.flatnonzero(valid), max(1, _BATCH_BYTES // (16 * count * side**2))
@@ -213,9 +253,13 @@ def _jets_at(
         if extended:
             jet = formulas.chois(points[rows], derivatives, strict=False, extended=True)[0]
         with np.errstate(all="ignore"):
-            jet, preserving = physical.normalised_chois(jet, dim_in)
+            jet, preserving = physical.normalised_chois(jet, dims[0])
         found[rows] = jet.swapaxes(0, 1)
         valid[rows] = inside & preserving & np.isfinite(jet).all(axis=(0, 2, 3))
+    if slack is not None:
+        states = found[valid, 0]
+        skew = np.abs(states - dagger(states)).max(axis=(1, 2))
+        valid[valid] = (np.linalg.eigvalsh(states)[:, 0] >= -slack) & (skew < 1e-8 + slack)
     return found, valid
 
 

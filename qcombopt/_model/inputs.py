@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._errors import InputError
 from .._runtime import require_memory
@@ -16,9 +17,32 @@ from .physical import TYPING_TOLERANCE
 _COPIES = 6
 
 
+class ChoiMatrix(NamedTuple):
+    """What a function of our own returns where it has no Kraus operators."""
+
+    matrix: Array
+    dim_in: int
+
+
+def _dense(value: Any) -> Any:
+    """QuTiP's objects, Qiskit's Pauli operators and sparse matrices as arrays, also in lists."""
+    if isinstance(value, np.ndarray | float | int | complex):
+        return value
+    if isinstance(value, list | tuple):
+        return [_dense(entry) for entry in value]
+    if is_qutip(value) and hasattr(value, "full"):
+        check_dimensions(*(math.isqrt(n) if value.issuper else n for n in value.shape))
+        return value.full()
+    if is_qiskit(value) and hasattr(value, "to_matrix"):
+        check_dimensions(2 ** (value.num_qubits or 0))
+        return value.to_matrix()
+    return value.toarray() if sparse.issparse(value) else value
+
+
 def numbers(value: Any, what: str) -> Array:
+    dense = _dense(value)
     try:
-        array = np.asarray(value)
+        array = np.asarray(dense)
         if array.dtype.kind not in "iufc":
             raise TypeError
     except (TypeError, ValueError):
@@ -73,8 +97,23 @@ def is_qiskit(value: Any) -> bool:
     return any(base.__module__.startswith("qiskit") for base in type(value).__mro__)
 
 
+def is_qutip(value: Any) -> bool:
+    return any(base.__module__.startswith("qutip") for base in type(value).__mro__)
+
+
+def is_foreign_channel(value: Any) -> bool:
+    return is_qiskit(value) or (is_qutip(value) and value.issuper)
+
+
 def choi_matrix(value: Any) -> tuple[Array, int]:
-    """(Choi matrix, input dimension) of a Qiskit channel or of a bare Choi matrix."""
+    """(Choi matrix, input dimension) of a Qiskit or QuTiP channel, or of a bare Choi matrix."""
+    if isinstance(value, ChoiMatrix):
+        return value
+    if is_qutip(value) and value.issuper:
+        from qutip import to_choi
+
+        choi = to_choi(value)
+        return numbers(choi, "the channel"), int(np.prod(choi.dims[0][0]))
     if is_qiskit(value):
         from qiskit.quantum_info import Choi
 
@@ -96,7 +135,11 @@ def choi_matrix(value: Any) -> tuple[Array, int]:
 
 
 def kraus_operators(value: Any) -> Array | None:
-    """(r, out, in) from a unitary or Kraus operators; None for Qiskit's other channels."""
+    """(r, out, in) from a unitary or Kraus operators; None for other forms of a channel."""
+    if isinstance(value, ChoiMatrix) or (is_qutip(value) and value.issuper):
+        return None
+    if is_qiskit(value) and hasattr(value, "paulis"):
+        value = _dense(value)
     if is_qiskit(value):
         if type(value).__name__ not in ("Kraus", "Operator") or isinstance(value.data, tuple):
             return None

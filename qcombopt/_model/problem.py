@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, TooLargeError, unknown_name, whole_number
+from .._progress import Progress
+from .._runtime import require_memory
 from .._spaces import Array, frozen
 from . import inputs
 from .channel import Channel, dimensions, has_full_model, same_channel
@@ -56,7 +58,8 @@ class Problem:
     Args:
         channel: One `Channel`, or a list with one for each use.
         uses: Defaults to the length of the list, or 1.
-        strategy: parallel, sequential, switch, superposition or general.
+        strategy: parallel, sequential, switch, superposition or general. Copies of a state take
+            no input, so for them each of these comes to parallel.
         weights: A diagonal or a positive semidefinite matrix; the identity by default.
         bound: sld, holevo or nh: the default for `solve` and `design`.
         energy: The budget of the battery that pays for the probe and the controls.
@@ -123,6 +126,8 @@ class Problem:
             shots=None if shots is None else whole_number("shots", shots, 1),
             idle=checked_idle(idle),
         )
+        if all(channel._is_state for channel in channels):
+            _measure_together(self)
         _check_combination(self)
 
     @property
@@ -152,6 +157,7 @@ class Problem:
         if self.memory is not None:
             parts.append(f"memory {self.memory}")
         features = {
+            "time dependent": any(c._time_dependent for c in distinct_channels(self)),
             "identical controls": self.identical_controls,
             "unitary controls": self.unitary_controls,
             "custom constraints": self.constraints,
@@ -193,21 +199,48 @@ def levels(problem: Problem, dimension: int) -> Array:
     return (problem.level_energies - problem.level_energies.min())[:dimension]
 
 
+def _measure_together(problem: Problem) -> None:
+    """Controls between copies can all wait until the last has arrived."""
+    if problem.memory is not None:
+        raise InputError("copies of a state are measured together, so memory does not apply")
+    if problem.strategy != "parallel" and (problem.constraints or problem.idle is not None):
+        raise InputError(
+            "copies of a state are measured together: with constraints or idle noise, "
+            "the strategy must be parallel"
+        )
+    problem.__dict__["strategy"] = "parallel"
+
+
 def _checked_channels(channel: Any, uses: int | None) -> tuple[tuple[Channel, ...], int]:
     listed = isinstance(channel, Sequence)
     channels = tuple(channel) if listed else (channel,)
     if not channels or not all(isinstance(entry, Channel) for entry in channels):
         raise InputError("channel must be a Channel or a list of them; see Channel.from_function")
     uses = whole_number("uses", len(channels) if uses is None else uses, 1)
+    first, for_use, start = channels[0], channels[0]._for_use, channels[0]._use or 0
+    if for_use and all(
+        (c._for_use, c._use) == (for_use, start + k) for k, c in enumerate(channels)
+    ):
+        check_listable(uses)
+        size = uses * (first._choi_jet.nbytes + first._factor.jet.nbytes)
+        require_memory(2.0 * size, f"a channel for each of {uses} uses", "Use fewer uses.")
+        with Progress("building the uses") as progress:
+            channels = (first,)
+            for use in range(1, uses):
+                channels += (for_use(start + use),)
+                progress.update(len(channels) / uses)
+        return channels, uses
     if listed and len(channels) != uses:
         raise InputError(f"{len(channels)} channels were given for {uses} uses")
     if uses > MAX_USES:
         raise InputError(f"uses = {uses} is too large: the limit is 1e9, with bound --relaxed")
     check_listable(len(channels))
-    first = channels[0]
     if any(c.names != first.names or not np.array_equal(c.point, first.point) for c in channels):
         raise InputError("all channels must have the same parameters and design point")
-    return (first,) if all(same_channel(c, first) for c in channels) else channels, uses
+    if not all(same_channel(c, first) for c in channels):
+        return channels, uses
+    # One use that was listed several times does not go on to the next.
+    return (dataclasses.replace(first, _for_use=None) if for_use else first,), uses
 
 
 def _checked_weights(given: Any, names: Sequence[str]) -> Array:

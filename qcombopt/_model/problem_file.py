@@ -11,12 +11,13 @@ from .._errors import InputError, unknown_name
 from .._files import UNDECODABLE, PathLike, read_text
 from . import inputs
 from .channel import announced
+from .descriptions import evolves
 from .expressions import Scope
 from .idle import idle_from_entries
 from .prior import estimate_in
 from .problem import Problem, distinct_channels
 from .syntax import canonical_name
-from .tables import CHANNEL_KEYS, channel_from_tables, fold, named_values, table
+from .tables import CHANNEL_KEYS, channel_from_tables, fold, named_values, scope_of, table
 
 _SECTIONS = ("channel", "parameters", "constants", "strategy", "objective", "prior", "idle")
 _FLAGS = ("identical_controls", "unitary_controls")
@@ -55,8 +56,8 @@ def place_of(name: str, tables: Mapping[str, Any], more: Sequence[str] = ()) -> 
     fixed = {"time": ("channel", "time")} | {key: ("", key) for key in more}
     if (found := own.get(canonical_name(name)) or fixed.get(fold(name))) is None:
         raise unknown_name("name", name, [*own, *fixed])
-    if found[0] == "channel" and "hamiltonian" not in tables["channel"]:
-        raise InputError("time applies only to a channel given by a hamiltonian")
+    if found[0] == "channel" and not evolves(tables["channel"]):
+        raise InputError("time applies only to a channel given by a hamiltonian, jumps or noise")
     if found[0] == "parameters" and "arrays" in tables["channel"]:
         raise InputError(f"{name} cannot be moved: arrays hold the channel at one point only")
     return found
@@ -107,6 +108,8 @@ def file_arguments(tables: Mapping[str, Any]) -> dict[str, Any]:
     given |= table(tables.get("objective", {}), "[objective]", ("bound", "weights", "shots"))
     if "kind" in given:
         given["strategy"] = given.pop("kind")
+    elif "state" in tables["channel"]:
+        given["strategy"] = "parallel"
     for key in given.keys() & _NUMBERS:
         given[key] = scope.number(given[key], f"strategy.{key}")
     for key in given.keys() & {"weights", "level_energies"}:
@@ -119,7 +122,7 @@ def file_arguments(tables: Mapping[str, Any]) -> dict[str, Any]:
         if "noise" not in (idle := table(tables["idle"], "[idle]", ("noise",))):
             raise InputError("[idle] needs noise, a list of entries as in [channel]")
         time = tables["channel"].get("time")
-        given["idle"] = idle_from_entries(idle["noise"], Scope(constants, point), time)
+        given["idle"] = idle_from_entries(idle["noise"], scope_of(tables), time)
     return given
 
 

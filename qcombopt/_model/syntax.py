@@ -1,9 +1,11 @@
 """From the text of an expression to its tree. Nothing here executes text."""
 
 import ast
+import dataclasses
 import functools
 import re
 import unicodedata
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._errors import InputError
@@ -12,6 +14,14 @@ _MAX_LENGTH = 20_000
 _SIGNS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*"})
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+@dataclasses.dataclass(frozen=True)
+class Computed:
+    """A Python function in place of an expression. It has values, but no derivatives."""
+
+    compute: Callable[[Mapping[str, float]], Any]
+    names: frozenset[str]
 
 
 def canonical_name(name: str) -> str:
@@ -48,6 +58,16 @@ def names_in(source: Any) -> set[str]:
     """The names in an expression, or in nested lists and tables of them."""
     if isinstance(source, str):
         return set(NAME.findall(_plain(source)))
+    if isinstance(source, Computed):
+        return set(source.names)
     if isinstance(source, dict):
         source = list(source.values())
     return set().union(*map(names_in, source)) if isinstance(source, list) else set()
+
+
+def has_python(source: Any) -> bool:
+    if isinstance(source, dict):
+        source = list(source.values())
+    return (
+        any(map(has_python, source)) if isinstance(source, list) else isinstance(source, Computed)
+    )

@@ -1,5 +1,7 @@
 """A problem as JSON and plain arrays."""
 
+import dataclasses
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._errors import whole_number
 from .._model.channel import Channel, assemble, dimensions
 from .._model.constraint import Constraint, tabulate
 from .._model.expansion import Expansion, check_factor, from_choi_jet, negligible_slopes
@@ -32,17 +35,35 @@ def _comb_side(problem: Problem) -> int:
 def _channel_record(channel: Channel) -> tuple[dict[str, Any], dict[str, Array]]:
     entry: dict[str, Any] = {"tables": channel._source, "input_dimension": channel._dim_in}
     parts = {"choi": channel._choi_jet, "kraus": channel._described, "signal": channel._signal}
+    if channel._use is not None:
+        entry |= {"use": channel._use, "repeated": channel._for_use is None}
     if channel._source is None:
         # Small probabilities cannot be had back from the Choi matrix.
         parts |= {"factor": channel._factor.jet, "errors": np.array(channel._factor[1:])}
         entry |= {"notes": list(channel._notes), "doubt": channel._doubt}
+        entry |= {"state": channel._is_state, "time_dependent": channel._time_dependent}
     return entry, {key: part for key, part in parts.items() if part is not None}
 
 
-def _stored_channel(record: Mapping[str, Any], arrays: Mapping[str, Array], index: int) -> Channel:
+def _stored_channels(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Channel]:
+    channels, built = [], {}
+    for index, entry in enumerate(record["channels"]):
+        if entry["tables"] is None:
+            channels.append(_from_arrays(record, arrays, index))
+            continue
+        if (text := json.dumps(entry["tables"])) not in built:
+            built[text] = channel_from_tables(entry["tables"], Path())
+        channel = built[text]
+        if channel._for_use is not None:
+            channel = channel._for_use(whole_number("use", entry["use"], 0))
+            if entry["repeated"]:
+                channel = dataclasses.replace(channel, _for_use=None)
+        channels.append(channel)
+    return channels
+
+
+def _from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Array], index: int) -> Channel:
     entry, prefix = record["channels"][index], f"channel_{index}_"
-    if entry["tables"] is not None:
-        return channel_from_tables(entry["tables"], Path())
     names, point = tuple(record["parameters"]), np.array(record["point"], dtype=float)
     choi, dim_in = np.array(arrays[prefix + "choi"]), entry["input_dimension"]
     more: dict[str, Any] = {
@@ -56,6 +77,7 @@ def _stored_channel(record: Mapping[str, Any], arrays: Mapping[str, Array], inde
     factor = Factor(np.array(arrays[prefix + "factor"]), *map(float, arrays[prefix + "errors"]))
     check_factor(choi, factor)
     more |= {"_notes": tuple(map(str, entry["notes"])), "_doubt": str(entry["doubt"])}
+    more |= {"_is_state": bool(entry["state"]), "_time_dependent": bool(entry["time_dependent"])}
     return assemble(names, point, Expansion(choi, factor), **more)
 
 
@@ -92,7 +114,7 @@ def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def problem_from_record(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Problem:
-    channels = [_stored_channel(record, arrays, index) for index in range(len(record["channels"]))]
+    channels = _stored_channels(record, arrays)
     problem = Problem(
         channels[0] if len(channels) == 1 else channels,
         weights=record["weights"],

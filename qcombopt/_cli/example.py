@@ -1,0 +1,27 @@
+"""qcombopt example"""
+
+import json
+from argparse import ArgumentParser, Namespace
+
+from .._gallery.shelf import example, titles
+
+SUMMARY = "list the shipped problem files, or print one"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", nargs="?", help="the problem file to print")
+
+
+def run(options: Namespace) -> int:
+    if options.name is not None:
+        name, text = example(options.name)
+        print(json.dumps({"name": name, "text": text}) if options.json else text.rstrip())
+        return 0
+    listed = titles()
+    if options.json:
+        print(json.dumps({"examples": listed}))
+        return 0
+    width = max(map(len, listed))
+    for name, title in listed.items():
+        print(f"{name:{width}}  {title}")
+    return 0

@@ -1,0 +1,1 @@
+"""Standard problems with known answers, as problem files."""
