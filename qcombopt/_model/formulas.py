@@ -183,8 +183,8 @@ def _expand_or_blame_rounding(
         if isinstance(found.whole, Mixture) or "normalised" in str(error):
             raise
         raise InputError(
-    """`noise` is the relative error of each part of the jet; 0 in `precise` numbers."""
-            "the cause, work in a rotating frame or use a longer time"
+            f"{error}. Here probabilities below {10 * noise[0]:.0e} are lost in rounding: "
+            "if that is the cause, work in a rotating frame or use a longer time"
         ) from None
 
 

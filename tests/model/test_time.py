@@ -141,6 +141,11 @@ def test_bad_input_is_named(channel, message, problem_of):
         solve(problem_of(channel, {"a": 1}, uses=3))
 
 
+def test_a_rate_that_an_integration_cannot_resolve_is_named(problem_of):
+    with pytest.raises(InputError, match="probabilities below .* are lost in rounding"):
+        problem_of('hamiltonian = "cos(t) * X + Z"\njumps = ["sqrt(g) * Z"]', {"g": 1e-17})
+
+
 def test_too_fast_a_drive_asks_for_a_rotating_frame(problem_of, monkeypatch):
     monkeypatch.setattr("qcombopt._model.integration._MOST_STEPS", 2**12)
     with pytest.raises(InputError, match="rotating frame"):
