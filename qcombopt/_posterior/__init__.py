@@ -1,0 +1,1 @@
+"""What counts say of the parameters under a prior, and the error to expect of that."""
