@@ -1,12 +1,15 @@
 """Progress messages, BLAS threads and the memory limit."""
 
 import contextlib
+import dataclasses
 import functools
 import logging
 import math
 import os
+import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -15,7 +18,6 @@ from ._errors import InputError, TooLargeError
 log = logging.getLogger("qcombopt")
 
 _DEFAULT_LIMIT_GB = 8.0
-_threads_outside: list[int] = []
 
 
 @functools.cache
@@ -25,21 +27,48 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@dataclasses.dataclass
+class _Hold:
+    """BLAS has one setting for the whole process, so the first to hold it sets it for all."""
+
+    holders: int = 0
+    strict_holders: int = 0
+    threads_outside: int | None = None
+    limiter: Any = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+
+_HOLD = _Hold()
+
+
 @contextlib.contextmanager
-def single_threaded() -> Iterator[None]:
-    """Small matrices are much faster on one thread, above all beside other busy processes."""
-    pools = _thread_pools().select(user_api="blas")
-    _threads_outside.append(min((pool["num_threads"] for pool in pools.info()), default=1))
+def single_threaded(strictly: bool = False) -> Iterator[None]:
+    """Small matrices are much faster on one thread, above all beside other busy processes.
+
+    `strictly` holds large factorisations too, whose rounding depends on the number of threads.
+    """
+    with _HOLD.lock:
+        if not _HOLD.holders:
+            pools = _thread_pools().select(user_api="blas")
+            _HOLD.threads_outside = min((pool["num_threads"] for pool in pools.info()), default=1)
+            _HOLD.limiter = pools.limit(limits=1)
+        _HOLD.holders += 1
+        _HOLD.strict_holders += int(strictly)
     try:
-        with pools.limit(limits=1):
-            yield
+        yield
     finally:
-        _threads_outside.pop()
+        with _HOLD.lock:
+            _HOLD.holders -= 1
+            _HOLD.strict_holders -= int(strictly)
+            if not _HOLD.holders:
+                _HOLD.limiter.restore_original_limits()
 
 
 def multi_threaded() -> contextlib.AbstractContextManager[object]:
     """Give one large factorisation the threads that the caller had."""
-    return _thread_pools().limit(limits=max(_threads_outside, default=None), user_api="blas")
+    if not _HOLD.holders or _HOLD.strict_holders:
+        return contextlib.nullcontext()
+    return _thread_pools().limit(limits=_HOLD.threads_outside, user_api="blas")
 
 
 def user_cache() -> Path:

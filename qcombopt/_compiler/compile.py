@@ -7,22 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from .._bounds.exact import solve_exact
 from .._bounds.strategy import Strategy
 from .._circuits.energy import audit_energy
 from .._circuits.gates import Circuit
 from .._circuits.noise import Noise
 from .._circuits.outcomes import Outcomes
 from .._errors import InputError, SolveError, TooLargeError
-from .._memory.solve import unrestricted
 from .._model.problem import BOUND_TITLES, Problem
 from .._realization.protocol import Protocol, check_realizable, realize
-from .._runtime import log, single_threaded
+from .._runtime import single_threaded
 from .._search.options import CircuitOptions, checked_options
 from .._search.room import Room, room_to_search
 from .._spaces import Array, frozen
 from .candidates import Candidate, searched, synthesised
 from .experiment import Experiment, TradeOff
+from .ladder import Ladder
 
 # The most uses for which exact synthesis is quick enough to stand beside a gate-level design.
 _LONGEST_COMPARED, _LONGEST_COMPARED_WITH_MEMORY = 3, 20
@@ -71,30 +70,31 @@ def compile(
         seed=seed,
     )
     room = room_to_search(protocol.problem, options) if options.gate_level else None
-    return compile_within(protocol, options, room)
+    strategy = protocol.strategy if isinstance(protocol, Protocol) else protocol
+    return compile_within(protocol, options, room, Ladder(strategy.problem, strategy.bound))
 
 
 def compile_within(
-    source: Protocol | Strategy, options: CircuitOptions, room: Room | None
+    source: Protocol | Strategy, options: CircuitOptions, room: Room | None, bounds: Ladder
 ) -> Experiment:
     """`room` is where a gate-level design may search."""
     problem = source.problem
-    with single_threaded():
+    with single_threaded(strictly=True):
         protocol = source if isinstance(source, Protocol) else _realized(source, options)
         strategy = protocol.strategy if protocol else source
         assert isinstance(strategy, Strategy)
-        ladder = _ladder(strategy)
         exact = synthesised(protocol, options) if protocol else None
         fitting = [exact] if exact and _fits(exact.circuit, options) else []
         shallow = []
         if room and (options.noisy or options.max_cx is not None or not fitting):
             if fitting and not options.noisy:
                 room = dataclasses.replace(room, most_cx=min(room.most_cx, fitting[0].circuit.cx))
-            shallow = searched(problem, options, room, max(ladder.values(), default=None))
+            shallow = searched(problem, options, room, bounds.highest(strategy))
         if not (allowed := shallow + fitting):
             raise InputError(_nothing_found(problem))
         least = min(candidate.achieved for candidate in allowed)
         chosen = min((c for c in allowed if c.achieved <= least * _TIE), key=lambda c: c.circuit.cx)
+        ladder = bounds.values(strategy)
         _check(problem, chosen, ladder, options)
     listed = [*shallow, exact] if exact else shallow
     settings = {
@@ -139,24 +139,6 @@ def _arrays(strategy: Strategy, protocol: Protocol | None) -> dict[str, Array]:
     if strategy.combs:
         arrays["comb"] = protocol.comb if protocol else strategy.comb * len(strategy.combs)
     return arrays | ({"measurement": protocol.measurement} if protocol else {})
-
-
-def _ladder(strategy: Strategy) -> dict[str, float]:
-    problem, ladder = strategy.problem, {}
-    for bound in BOUND_TITLES:
-        # With one parameter the three bounds are equal.
-        if bound == strategy.bound or len(problem.names) == 1:
-            value = strategy.value if strategy.is_limit else strategy.unrestricted
-        else:
-            try:
-                found = (solve_exact if strategy.is_limit else unrestricted)(problem, bound)
-            except (TooLargeError, SolveError) as error:
-                log.warning("the %s bound is left out: %s", BOUND_TITLES[bound], error)
-                continue
-            value = found.value if found else None
-        if value is not None:
-            ladder[bound] = value
-    return ladder
 
 
 def _fits(circuit: Circuit, options: CircuitOptions) -> bool:

@@ -5,10 +5,11 @@ from typing import Any
 
 from .._compiler.compile import compile_within
 from .._compiler.experiment import Experiment
+from .._compiler.ladder import Ladder
 from .._files import PathLike
-from .._model.problem import Problem
+from .._model.problem import Problem, bound_name
 from .._realization.protocol import check_exact_size, check_realizable
-from .._runtime import log
+from .._runtime import log, single_threaded
 from .._search.options import checked_options
 from .._search.room import room_to_search
 from .solve import solve
@@ -48,8 +49,10 @@ def design(
     if room is None:
         check_exact_size(problem)
     log.info("solving for %s", problem)
-    bound = bound or problem.bound or "nh"
-    strategy = solve(
-        problem, bound=bound, solver=solver, method=method, seed=seed, checkpoint=checkpoint
-    )
-    return compile_within(strategy, options, room)
+    bound = bound_name(bound or problem.bound or "nh")
+    with single_threaded(strictly=True):
+        ladder = Ladder(problem, bound)
+        strategy = solve(
+            problem, bound=bound, solver=solver, method=method, seed=seed, checkpoint=checkpoint
+        )
+        return compile_within(strategy, options, room, ladder)

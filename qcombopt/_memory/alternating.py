@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from .. import _spaces as spaces
 from .._bounds.state import Observables, state_bound
@@ -100,6 +99,8 @@ class Alternation:
 
         angle = 0.5
         if self._wiring.indices.count(index) > 1:
+            from scipy.optimize import minimize_scalar  # Slow to load, and needed only here.
+
             angle = minimize_scalar(
                 lambda angle: min(self._value(teeth_at(angle)), 1e300),
                 bounds=(0, 0.5),

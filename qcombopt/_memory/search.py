@@ -21,17 +21,19 @@ from .semidefinite import SemidefiniteHead
 # (steps of descent, trials that go on).
 _QUICK_HEATS = ((60, 2), (200, 1))
 _THOROUGH_HEATS = ((150, 6), (250, 2), (400, 1))
+_LONG_HEATS = ((150, 4), (450, 2), (600, 1))
 # Random starts pay while the chain is short; a long one inherits from shorter ones.
 _LONGEST_FROM_RANDOM = 13
 _QUICK_RANDOM_STARTS, _THOROUGH_RANDOM_STARTS = 3, 14
+_IRONING_STEPS = 1200
 # A hop goes on for the next number of steps while its error is within this factor of the best.
 _HOP_HEATS = ((100, 1.04), (200, 1.01), (400, 0))
 _HOPS_AT_ONCE, _MOST_HOP_ROUNDS, _IDLE_HOP_ROUNDS = 2, 15, 5
 _WORTHWHILE_HOP = 0.997
-_STAGE_STEPS, _MOST_STAGES, _STALLED = 300, 16, 1e-4
+_STAGE_STEPS, _MOST_STAGES, _STALLED = 300, 12, 1e-4
 _WIDEST_SEMIDEFINITE, _SEMIDEFINITE_STEPS = 8, 40
 # Measured for the forecast: a whole search takes about as long as this many steps on the target.
-_TYPICAL_STEPS_SHORT, _TYPICAL_STEPS_LONG = 25_000, 7000
+_TYPICAL_STEPS_SHORT, _TYPICAL_STEPS_LONG = 25_000, 16_000
 
 
 class Search:
@@ -87,6 +89,8 @@ class Search:
             teeth = guesses.fitted(problem, self._solutions[str(other)].teeth)
             starts.append(self._shaken(teeth, 0.03 / problem.uses**0.5))
         short = problem.uses <= _LONGEST_FROM_RANDOM
+        if not short and not problem.identical_controls:
+            starts += self._ironed(problem, starts[len(extra) + 1 :])
         thorough = problem is self._target or (
             self._target.uses > _LONGEST_FROM_RANDOM and problem.uses > _LONGEST_FROM_RANDOM // 2
         )
@@ -102,11 +106,24 @@ class Search:
         trials = self._journal.stages(
             [functools.partial(self._started, wiring, teeth, self._rng()) for teeth in starts]
         )
-        for steps, survivors in _THOROUGH_HEATS if thorough else _QUICK_HEATS:
+        heats = _THOROUGH_HEATS if short else _LONG_HEATS
+        for steps, survivors in heats if thorough else _QUICK_HEATS:
             trials = self._descend(problem, self._head, trials, steps)
             trials = sorted(trials, key=lambda t: t.error)[: min(survivors, len(starts) // 2)]
         hopping = thorough and short and guesses.control_count(problem) > 2
         return self._hopped(problem, trials[0]) if hopping else trials[0]
+
+    def _ironed(self, problem: Problem, starts: list[list[Array]]) -> list[list[Array]]:
+        """A long chain starts in a rugged place, which the smooth error irons out."""
+        quarter = problem.replace(uses=(problem.uses + 3) // 4) if is_identical(problem) else None
+        if problem is self._target and str(quarter) in self._solutions:
+            teeth = guesses.fitted(problem, self._solutions[str(quarter)].teeth)
+            starts = [*starts, self._shaken(teeth, 1 / problem.uses**0.5)]
+        chosen = starts if problem is self._target else starts[-1:]
+        trials = [Trial(np.inf, teeth, []) for teeth in chosen]
+        return [
+            trial.teeth for trial in self._descend(problem, self._smooth, trials, _IRONING_STEPS)
+        ]
 
     def _started(self, wiring: Wiring, teeth: list[Array], rng: np.random.Generator) -> Trial:
         return with_head(self._head, teeth, wiring.states(teeth), rng)

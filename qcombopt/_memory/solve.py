@@ -68,7 +68,7 @@ def solve_with_memory(
     if problem.energy is not None:
         check_battery_size(problem, side)
     journal = Journal(checkpoint, fingerprint(problem, bound, method, seed))
-    with single_threaded():
+    with single_threaded(strictly=True):
         check_identifiable(problem)
         exact = unrestricted(problem, bound)
         try:

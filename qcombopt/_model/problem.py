@@ -20,6 +20,7 @@ from .tables import fold
 STRATEGIES = ("parallel", "sequential", "switch", "superposition", "general")
 COHERENT = ("switch", "superposition")
 BOUND_TITLES = {"sld": "SLD", "holevo": "Holevo", "nh": "Nagaoka-Hayashi"}
+LOCAL_BOUNDS = ("sld", "holevo", "nh")
 MAX_USES = 10**9
 # Everything but a relaxed bound goes through the uses one by one.
 MAX_LISTED_USES = 1000

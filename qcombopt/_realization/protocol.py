@@ -98,7 +98,7 @@ def realize(strategy: Strategy, *, seed: int = 0, lean: bool = True) -> Protocol
     problem, bound = strategy.problem, strategy.bound
     check_realizable(problem)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    with single_threaded():
+    with single_threaded(strictly=True):
         cost = LocalError(problem)
         teeth = list(strategy.teeth) or _exact_teeth(strategy, cost)
         known = None

@@ -45,9 +45,9 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
     tradeoff = None
     if any(row.method == "gate-level" for row in experiment.tradeoff):
         chosen = experiment.cx, experiment.achieved
-        tradeoff = plots.tradeoff_figure(experiment.tradeoff, experiment.ladder, chosen)
+        tradeoff = plots.png(plots.tradeoff_figure(experiment.tradeoff, experiment.ladder, chosen))
         files["tradeoff.csv"] = csv_text([TradeOff._fields, *experiment.tradeoff])
-        files["tradeoff.png"] = plots.png(tradeoff)
+        files["tradeoff.png"] = tradeoff
     problem, circuit = experiment.problem, experiment._circuit
     ladder = plots.ladder_figure(
         experiment.ladder, experiment.achieved, validation.empirical, validation.interval
@@ -80,8 +80,9 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
     return files
 
 
-def _image(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(plots.png(figure)).decode()
+def _image(picture: Figure | bytes) -> str:
+    png = picture if isinstance(picture, bytes) else plots.png(picture)
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def _off_point_curves(

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -17,8 +18,9 @@ _GREY, _BLUE, _ORANGE = "#6b7280", "#1d4ed8", "#c2410c"
 
 
 def png(figure: Figure) -> bytes:
+    # savefig would lay the figure out and draw it twice.
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 
@@ -29,7 +31,7 @@ def _plain(text: str) -> str:
 def _axes(
     width: float, height: float, columns: int = 1, rows: int = 1
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure((width, height), layout="constrained")
+    figure = Figure((width, height), dpi=130, layout="tight")
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)

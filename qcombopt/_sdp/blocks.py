@@ -6,6 +6,7 @@ programme V is symmetric or antisymmetric instead, and is stored as it is.
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -60,7 +61,13 @@ class MatrixVariable:
 
     def coordinates(self, entries: Array) -> Array:
         """Project the first axis, of length side^2, on the basis."""
-        return entries if self.basis is None else self.basis @ entries
+        if self.basis is None:
+            return entries
+        return (self._single_basis if entries.dtype == np.float32 else self.basis) @ entries
+
+    @functools.cached_property
+    def _single_basis(self) -> sparse.csr_array | None:
+        return None if self.basis is None else self.basis.astype(np.float32)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -132,7 +139,7 @@ class Block:
         return result
 
     def add_newton_matrix(self, scaling: Array, total: Array) -> None:
-        """Add the matrix of y -> A*(W A(y) W) to `total`."""
+        """Add the matrix of y -> A*(W A(y) W) to `total`; below its diagonal, only in part."""
         if len(self._indices):
             # A scalar's matrix is mostly empty rows, which need no multiplying.
             images = np.array([scaling[:, rows] @ (part @ scaling) for rows, part in self._filled])
@@ -141,12 +148,15 @@ class Block:
             columns[self._indices] = 0
             total[:, self._indices] += columns
         links = self._right @ scaling @ self._left
+        if total.dtype == np.float32:
+            links = links.astype(np.complex64 if np.iscomplexobj(links) else np.float32)
         for (first, rows), (second, cols) in itertools.combinations_with_replacement(
             self._terms, 2
         ):
             part = _pair_matrix(first, second, links[rows, cols], links[cols, rows])
-            total[first.span, second.span] += part
-            if first is not second:
+            if first.span.start <= second.span.start:
+                total[first.span, second.span] += part
+            else:
                 total[second.span, first.span] += part.T
 
     def sparse_matrix(self, size: int) -> sparse.csr_array:
@@ -203,7 +213,7 @@ def _pair_matrix(first: MatrixVariable, second: MatrixVariable, there: Array, ba
     t, s = len(there) // m, len(back) // n
     a = there.reshape(t, m, s, n).transpose(1, 3, 0, 2).reshape(m * n, t * s)
     b = back.reshape(s, n, t, m).transpose(2, 0, 1, 3).reshape(t * s, n * m)
-    result = np.empty((m * m, second.span.stop - second.span.start))
+    result = np.empty((m * m, second.span.stop - second.span.start), dtype=a.real.dtype)
     step = max(1, _CHUNK_ENTRIES // (m * n * n))
     for start in range(0, m, step):
         tensor = (a[start * n : (start + step) * n] @ b).reshape(-1, n, n, m)

@@ -3,6 +3,7 @@
 Every dual point is strictly feasible. The primal point becomes feasible after a few steps.
 """
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +14,9 @@ from scipy.linalg.lapack import dsyevr, zheevr
 from .._spaces import Array, dagger, hermitian_part
 from .lmi import NewtonSystem, Programme, inner
 
-_MAX_ITERATIONS = 120
+_MAX_ITERATIONS, _MOST_REFINEMENTS = 120, 12
+# With this many variables, single precision is used until a direction needs so many refinements.
+_ROUGH_PAYS_FROM, _MOST_ROUGH_REFINEMENTS = 1500, 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +67,7 @@ class _Direction:
     primal: list[Array]
     scaled_primal: list[Array]
     scaled_slack: list[Array]
+    refinements: int
 
 
 def _direction(
@@ -83,7 +87,8 @@ def _direction(
     scaled_slack = [np.zeros_like(part) for part in primal]
     error = programme.adjoint(primal) - residual
     search, last_product, best = np.zeros_like(dual), 1.0, None
-    for _ in range(12):
+    refinements = 0
+    while (refinements := refinements + 1) <= _MOST_REFINEMENTS:
         preconditioned = system.solve(error)
         product = error @ preconditioned
         if not product > 0:
@@ -108,7 +113,7 @@ def _direction(
     if best is not None:
         _, dual, primal, scaled_slack = best
     remaining = [target - slack for target, slack in zip(scaled_primal, scaled_slack)]
-    return _Direction(dual, primal, remaining, scaled_slack)
+    return _Direction(dual, primal, remaining, scaled_slack, refinements)
 
 
 def _step_lengths(scalings: Sequence[_Scaling], step: _Direction) -> tuple[float, float]:
@@ -116,6 +121,16 @@ def _step_lengths(scalings: Sequence[_Scaling], step: _Direction) -> tuple[float
         min(s.longest_step(part) for s, part in zip(scalings, step.scaled_primal)),
         min(s.longest_step(part) for s, part in zip(scalings, step.scaled_slack)),
     )
+
+
+def _system(
+    programme: Programme, scalings: Sequence[Array], ridge: float, rough: bool
+) -> tuple[NewtonSystem, bool]:
+    """(the system, whether it is still rough)."""
+    if rough:
+        with contextlib.suppress(LinAlgError):
+            return NewtonSystem(programme, scalings, ridge, rough=True), True
+    return NewtonSystem(programme, scalings, ridge), False
 
 
 def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
@@ -128,13 +143,14 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
     primal = [size**2 * np.linalg.inv(part) for part in slack]
     order = sum(part.size // part.shape[-1] for part in slack)
     ridge, stalls = 1e-15, 0
+    rough = programme.size >= _ROUGH_PAYS_FROM and not programme.stacks
     for iteration in range(_MAX_ITERATIONS):
         try:
             scalings = [_Scaling(x, z) for x, z in zip(primal, slack)]
             if iteration == 0 and size == 1:
                 system = programme.first_system
             else:
-                system = NewtonSystem(programme, [s.w for s in scalings], ridge)
+                system, rough = _system(programme, [s.w for s in scalings], ridge, rough)
         except LinAlgError:
             return
         ridge = system.ridge
@@ -152,9 +168,10 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
             s.corrector(centring, x, z)
             for s, x, z in zip(scalings, affine.scaled_primal, affine.scaled_slack)
         ]
-        tolerance = max(1e-14, min(1e-4 * gap / order, 1e-9))
+        tolerance = max(1e-14, min(1e-4 * gap / order, 1e-5 if rough else 1e-9))
         step = _direction(programme, system, scalings, target, residual, tolerance)
         del system
+        rough = rough and step.refinements < _MOST_ROUGH_REFINEMENTS
         lengths = _step_lengths(scalings, step)
         damping = 0.9 + 0.09 * min(1.0, *lengths)
         primal_length, dual_length = (min(1.0, damping * length) for length in lengths)

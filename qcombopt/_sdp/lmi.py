@@ -11,16 +11,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError
-from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import splu
 
 from .._runtime import multi_threaded
 from .._spaces import Array
+from . import cholesky
 from .blocks import Block, MatrixVariable, real_basis
 from .blocks import Term as Term
 from .stacks import Stack
 
 _THREADS_PAY_FROM = 2000
+_ROUGH_RIDGE = 3e-7
 _LARGEST_RIDGE = 1e-5
 
 
@@ -88,28 +89,40 @@ def inner(first: Sequence[Array], second: Sequence[Array]) -> float:
 
 
 class NewtonSystem:
-    """A*(W A(y) W) = rhs, factored once. A ridge on the diagonal absorbs redundant variables."""
+    """A*(W A(y) W) = rhs, factored once. A ridge on the diagonal absorbs redundant variables.
 
-    def __init__(self, programme: Programme, scalings: Sequence[Array], ridge: float = 1e-15):
+    A `rough` system is built and factored in single precision, in half the time. It raises
+    `LinAlgError` rather than grow its ridge.
+    """
+
+    def __init__(
+        self,
+        programme: Programme,
+        scalings: Sequence[Array],
+        ridge: float = 1e-15,
+        rough: bool = False,
+    ) -> None:
         self.scalings = scalings
         while True:
-            matrix = _newton_matrix(programme, scalings)
+            matrix = _newton_matrix(programme, scalings, np.float32 if rough else np.float64)
             factor = _sparse_factor if sparse.issparse(matrix) else _dense_factor
             try:
-                self.solve = factor(matrix, ridge)
+                self.solve = factor(matrix, _ROUGH_RIDGE if rough else ridge)
                 self.ridge = ridge
                 return
             except LinAlgError:
                 del matrix
-                if (ridge := ridge * 30) > _LARGEST_RIDGE:
+                if rough or (ridge := ridge * 30) > _LARGEST_RIDGE:
                     raise
 
 
-def _newton_matrix(programme: Programme, scalings: Sequence[Array]) -> Array | sparse.csr_array:
+def _newton_matrix(
+    programme: Programme, scalings: Sequence[Array], kind: type
+) -> Array | sparse.csr_array:
     stacked = zip(programme.stacks, scalings[len(programme.blocks) :])
     parts = [stack.newton_matrix(scaling) for stack, scaling in stacked]
     if programme.blocks:
-        parts.append(np.zeros((programme.size, programme.size)))
+        parts.append(np.zeros((programme.size, programme.size), dtype=kind))
         for block, scaling in zip(programme.blocks, scalings):
             block.add_newton_matrix(scaling, parts[-1])
     return sum(parts[1:], parts[0])
@@ -119,10 +132,7 @@ def _dense_factor(matrix: Array, ridge: float) -> Callable[[Array], Array]:
     diagonal = matrix.diagonal()
     np.fill_diagonal(matrix, np.where(diagonal > 0, diagonal * (1 + ridge), 1))
     with multi_threaded() if len(matrix) >= _THREADS_PAY_FROM else contextlib.nullcontext():
-        factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
-    if failed:
-        raise LinAlgError
-    return lambda rhs: dpotrs(factor, rhs, lower=True)[0]
+        return cholesky.factored(matrix)
 
 
 def _sparse_factor(matrix: sparse.csr_array, ridge: float) -> Callable[[Array], Array]:

@@ -1,0 +1,62 @@
+"""The SLD, Holevo and Nagaoka-Hayashi bounds that stand beside a design."""
+
+import threading
+from concurrent.futures import Future
+
+from .._bounds.exact import solve_exact
+from .._bounds.sizing import exact_cost
+from .._bounds.strategy import Strategy
+from .._engine.threads import thread_count
+from .._errors import SolveError, TooLargeError
+from .._memory.solve import unrestricted
+from .._model.problem import BOUND_TITLES, LOCAL_BOUNDS, Problem
+from .._runtime import log, memory_limit_gb, single_threaded
+
+_WORTH_A_THREAD_SECONDS = 2.0
+
+
+class Ladder:
+    """The bounds other than `own`. Slow ones are solved on another core, from now on."""
+
+    def __init__(self, problem: Problem, own: str) -> None:
+        self._problem = problem
+        # With one parameter the three bounds are equal.
+        self._others = [b for b in LOCAL_BOUNDS if b != own and len(problem.names) > 1]
+        self._running: Future[dict[str, float]] | None = None
+        self._solved: dict[str, float] | None = None
+        if self._others and problem.memory is None and thread_count() > 1:
+            cost = exact_cost(problem, "nh")
+            if cost.seconds > _WORTH_A_THREAD_SECONDS and 2 * cost.bytes < memory_limit_gb() * 1e9:
+                self._running = Future()
+                threading.Thread(target=self._run, args=[self._running], daemon=True).start()
+
+    def _run(self, future: Future[dict[str, float]]) -> None:
+        try:
+            future.set_result(self._solve())
+        except Exception as error:
+            future.set_exception(error)
+
+    def _solve(self) -> dict[str, float]:
+        solver, values = solve_exact if self._problem.memory is None else unrestricted, {}
+        for bound in self._others:
+            try:
+                with single_threaded(strictly=True):
+                    if (found := solver(self._problem, bound)) is not None:
+                        values[bound] = found.value
+            except (TooLargeError, SolveError) as error:
+                log.warning("the %s bound is left out: %s", BOUND_TITLES[bound], error)
+        return values
+
+    def values(self, strategy: Strategy) -> dict[str, float]:
+        """With that of the strategy itself."""
+        if self._solved is None:
+            self._solved = self._solve() if self._running is None else self._running.result()
+        own = strategy.value if strategy.is_limit else strategy.unrestricted
+        found = {b: self._solved.get(b) if b in self._others else own for b in LOCAL_BOUNDS}
+        return {bound: value for bound, value in found.items() if value is not None}
+
+    def highest(self, strategy: Strategy) -> float | None:
+        """Without waiting, if the strategy's own bound is the highest."""
+        if strategy.is_limit and strategy.bound == "nh":
+            return strategy.value
+        return max(self.values(strategy).values(), default=None)
