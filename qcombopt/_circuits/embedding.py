@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._model.channel import dilation_jet, dimensions, signal
-from .._model.problem import Problem, levels
+from .._model.problem import Problem, distinct_channels, levels
 from .._process.order import has_order_register
 from .._process.process import Process, at_design_point
 from .._spaces import Array, complete_to_unitary, nearest_isometry, qubits_for
@@ -24,6 +24,12 @@ def probe_qubits(problem: Problem) -> list[tuple[int, ...]]:
 
 def probe_count(problem: Problem) -> int:
     return probe_qubits(problem)[-1][-1] + 1
+
+
+def fills_its_qubits(problem: Problem) -> bool:
+    """Whether no level of a probe's qubits goes unused, before or after a use."""
+    pairs = zip(distinct_channels(problem), probe_widths(problem))
+    return all(dimensions(channel) == (2**width,) * 2 for channel, width in pairs)
 
 
 def environment_width(problem: Problem) -> int:

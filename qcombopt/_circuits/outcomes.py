@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.channel import choi_jets_at, dimensions, kraus_at
+from .._model.channel import choi_jets_at, kraus_at
 from .._model.problem import Problem, distinct_channels
 from .._process.process import Process, at_design_point, at_points
 from .._runtime import require_memory
@@ -140,8 +140,7 @@ class Outcomes:
     def _superops_at(self, points: Array, derivatives: bool) -> tuple[list[Array], Array]:
         problem, distinct = self._problem, distinct_channels(self._problem)
         widths = embedding.probe_widths(problem)
-        filled = all(dimensions(c) == (2**width,) * 2 for c, width in zip(distinct, widths))
-        if filled and not embedding.environment_width(problem):
+        if embedding.fills_its_qubits(problem) and not embedding.environment_width(problem):
             jets, valid = zip(*(choi_jets_at(channel, points, derivatives) for channel in distinct))
             return [choi_to_superop(j, 2**w) for j, w in zip(jets, widths)], np.all(valid, axis=0)
         process, physical = at_points(problem, points, derivatives)

@@ -22,6 +22,7 @@ from .._spaces import Array, frozen
 from .candidates import Candidate, searched, synthesised
 from .experiment import Experiment, TradeOff
 from .ladder import Ladder
+from .simplest import simplest
 
 # The most uses for which exact synthesis is quick enough to stand beside a gate-level design.
 _LONGEST_COMPARED, _LONGEST_COMPARED_WITH_MEMORY = 3, 20
@@ -84,6 +85,8 @@ def compile_within(
         strategy = protocol.strategy if protocol else source
         assert isinstance(strategy, Strategy)
         exact = synthesised(protocol, options) if protocol else None
+        if protocol and exact and room is None and protocol is not source:
+            protocol, exact = simplest(protocol, exact, options)
         fitting = [exact] if exact and _fits(exact.circuit, options) else []
         shallow = []
         if room and (options.noisy or options.max_cx is not None or not fitting):

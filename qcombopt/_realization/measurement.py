@@ -33,16 +33,16 @@ def best_measurement(
     """(error, rows): x has probability rows[x] rho rows[x]^+. `known` is one more start."""
     basis = support(state)
     side, small = basis.shape[1], (dagger(basis) @ state @ basis)[None]
+    fewest = 2 ** qubits_for(max(side, len(state)))
 
     def begun(rows: Array) -> Trial:
-        return improve(small, Measured(cost, _ROUGH_STRAY), Trial(np.inf, [], [rows]), 150)
+        return improve(small, Measured(cost, _ROUGH_STRAY, fewest), Trial(np.inf, [], [rows]), 150)
 
     def polished(trial: Trial) -> Trial:
         for stray in (_ROUGH_STRAY, STRAY):
-            trial = improve(small, Measured(cost, stray), trial, 800, 1e-10)
+            trial = improve(small, Measured(cost, stray, fewest), trial, 800, 1e-10)
         return trial
 
-    fewest = 2 ** qubits_for(max(side, len(state)))
     sizes, starts, kept = next(row[1:] for row in _BREADTH if side <= row[0])
     trials = [] if known is None else [Trial(np.inf, [], [as_isometry(known @ basis)])]
     for outcomes in fewest * 2 ** np.arange(sizes):

@@ -26,10 +26,15 @@ class Head(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Measured:
-    """The cost of a rank-one measurement, in which outcome x has the row own[0][x]."""
+    """The cost of a rank-one measurement, in which outcome x has the row own[0][x].
+
+    Stray shots thin out over more outcomes, which is no real gain. So that measurements of all
+    sizes compare fairly, each outcome gets as many as if there were `shared_by` outcomes.
+    """
 
     cost: Cost
     stray: float
+    shared_by: int = 16
 
     def start(self, states: Array, rng: np.random.Generator) -> list[Array]:
         side = states.shape[-1]
@@ -39,7 +44,8 @@ class Measured:
     def record(self, tape: Tape, state: Buffer, own: Sequence[Buffer], state_varies: bool) -> None:
         table = density.measure(tape, density.isometry(tape, own[0]), state, state_varies)
         jets = density.shape_of(state).jets
-        self.cost.record(tape, Probabilities(table, len(table.value), jets), self.stray)
+        stray = self.stray * len(table.value) / self.shared_by
+        self.cost.record(tape, Probabilities(table, len(table.value), jets), stray)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -85,7 +85,9 @@ def test_teeth_of_any_dimension(seed, parameters, dimension, memory, uses):
     expected = (
         reference.sld_error(state, cost.weights, 1e-3),
         reference.holevo_error(state, cost.weights, *owns[1], 1e-2),
-        reference.fisher_error(reference.measured(*owns[2], state), cost.weights, 1e-2),
+        reference.fisher_error(
+            reference.measured(*owns[2], state), cost.weights, len(*owns[2]) / 1600
+        ),
     )
     for head, own, error in zip(heads, owns, expected):
         landscape = TeethLandscape(wiring, head, Trial(np.inf, teeth, own))

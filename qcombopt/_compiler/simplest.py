@@ -1,0 +1,71 @@
+"""Where the optimum is degenerate, the optimal protocol whose isometries take the fewest gates.
+
+The solver returns the middle of all optimal combs, and a descent any optimal measurement. Both are
+generic matrices, even if a Bell state and a Bell measurement would do as well.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from .._circuits.embedding import fills_its_qubits, probe_qubits
+from .._circuits.gates import Circuit, apply_gates
+from .._circuits.layout import Layout
+from .._process.order import has_order_register
+from .._process.slots import slots
+from .._realization.protocol import Protocol
+from .._search.options import CircuitOptions
+from .._search.register import Register
+from .._search.room import Room
+from .._spaces import Array, frozen, qubits_for, register_indices
+from .candidates import Candidate, searched
+
+# A brief search, for circuits so short that chance would not find them.
+_EFFORT, _MOST_CX, _WIDEST = 0.12, 10, 5
+_SAME_PRECISION = 1 + 1e-4
+
+
+def simplest(
+    protocol: Protocol, exact: Candidate, options: CircuitOptions
+) -> tuple[Protocol, Candidate]:
+    """An equally precise protocol with no more memory, and its circuit; or else these."""
+    problem = protocol.problem
+    plain = problem.memory is None and not problem.constraints and not has_order_register(problem)
+    if not (
+        plain and fills_its_qubits(problem) and exact.circuit.cx and exact.circuit.width <= _WIDEST
+    ):
+        return protocol, exact
+    layouts = [Layout(problem, memory) for memory in range(1 + qubits_for(max(protocol.memory)))]
+    registers = [
+        Register(layout, 0.0) for layout in layouts if 2**layout.width > len(problem.names)
+    ]
+    if not registers:
+        return protocol, exact
+    room = Room(registers, min(exact.circuit.cx - 1, _MOST_CX))
+    brief = dataclasses.replace(options, effort=_EFFORT)
+    for candidate in searched(problem, brief, room, exact.achieved / _SAME_PRECISION**2):
+        if candidate.achieved <= exact.achieved * _SAME_PRECISION:
+            found = dataclasses.replace(candidate, method=exact.method, generic_cx=exact.generic_cx)
+            return _protocol_of(found, protocol), found
+    return protocol, exact
+
+
+def _protocol_of(candidate: Candidate, like: Protocol) -> Protocol:
+    """The matrices that the circuit's stages apply, on memory (x) probes."""
+    circuit, problem = candidate.circuit, like.problem
+    probes = list(dict.fromkeys(probe_qubits(problem)))
+    memory = range(circuit.roles.count("probe"), circuit.width)
+    order = register_indices([(2 ** len(qubits), qubits) for qubits in (memory, *probes)])
+    stages = ["probe", *(f"control {use}" for use in range(1, len(slots(problem))))]
+    teeth = [_matrix(circuit, stage)[np.ix_(order, order)][None] for stage in stages]
+    return dataclasses.replace(
+        like,
+        teeth=tuple(map(frozen, [teeth[0][:, :, :1], *teeth[1:]])),
+        measurement=frozen(_matrix(circuit, "readout")[:, order]),
+        shifts=frozen(candidate.shifts),
+        achieved=candidate.achieved,
+    )
+
+
+def _matrix(circuit: Circuit, stage: str) -> Array:
+    return apply_gates((g for g in circuit.gates if g.stage == stage), np.eye(2**circuit.width))
