@@ -20,7 +20,8 @@ from .objects import read_object
 from .register import Part, Register
 from .text import read_text_table
 
-_BLOCK_CHARACTERS = 2**18
+_BLOCK_CHARACTERS = 2**15
+_LONGEST_LINE = 2**20
 _HEAD_BYTES = 400
 # Within one JSON value, a closing bracket is never followed by an opening one on a later line.
 _BETWEEN_VALUES = re.compile(rb"[\]}][ \t]*\n(?=\s*[\[{])")
@@ -93,7 +94,7 @@ def _whole_lines(blocks: Iterator[str]) -> Iterator[str]:
         lines, newline, rest = (rest + block).rpartition("\n")
         if newline:
             yield lines
-        elif len(rest) > 2 * _BLOCK_CHARACTERS:
+        elif len(rest) > _LONGEST_LINE:
             raise InputError("a line is too long for a table; write one shot a line")
     yield rest
 
@@ -105,7 +106,7 @@ def _read_text(blocks: Iterator[str], register: Register) -> list[Part]:
     # NumPy prints a row of bits as [0 1 1].
     if not start.startswith(("{", "[", "Counter({")) or re.match(r"\[+[01]\.? +[01]", start):
         return [read_text_table(_whole_lines(blocks), register)]
-    if '"' not in first and "'" in first and len(first) < _BLOCK_CHARACTERS // 2:
+    if '"' not in first and "'" in first and len(first) < _BLOCK_CHARACTERS:
         # What Python prints for a dictionary or a list.
         printed = re.sub(r"Counter\((.*)\)", r"\1", "".join(blocks), flags=re.DOTALL)
         blocks = iter([printed.replace("'", '"')])

@@ -84,7 +84,7 @@ def find_layout(header: Sequence[str], rows: Sequence[Sequence[str]], register: 
     titles = ", ".join(column.title for column in chosen)
     source = f"column {titles}" if len(chosen) == 1 else f"the bits in columns {titles}"
     if count is None:
-        _check_rows_are_shots(chosen, others, outcomes)
+        _check_rows_are_shots(chosen, others, outcomes, register.bits)
         how = f"one a row, from {source}"
         decimal = len(rows) > 2**register.bits
     else:
@@ -200,9 +200,10 @@ def _may_label_shots(column: _Column) -> bool:
 
 
 def _check_rows_are_shots(
-    chosen: list[_Column], others: list[_Column], outcomes: Sequence[tuple[str, ...]]
+    chosen: list[_Column], others: list[_Column], outcomes: Sequence[tuple[str, ...]], bits: int
 ) -> None:
-    if chosen[0].kind == "count":
+    few = len(outcomes) <= 2**bits
+    if chosen[0].kind == "count" and few and not any(map(cells.is_padded, chosen[0].cells)):
         raise InputError(f"column {chosen[0].title} holds counts, but their outcomes are missing")
     for column in others:
         if column.kind == "share":

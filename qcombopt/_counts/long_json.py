@@ -13,7 +13,9 @@ import numpy as np
 
 from .._errors import InputError
 
-_PIECE_BYTES = 2**19
+_PIECE_BYTES = 2**15
+# An object with fewer members than this is unfolded at once.
+_MANY_MEMBERS = 100
 _DEEPEST = 32
 _NESTING = np.zeros(256, dtype=np.int8)
 _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
@@ -105,4 +107,8 @@ def parse(text: memoryview, depth: int = 0) -> Any:
     if depth > _DEEPEST:
         raise _invalid("it is nested too deeply")
     text = text[first.start() :]
-    return (LongList if first[0] == b"[" else LongObject)(text, _cuts(text), depth)
+    if first[0] == b"[":
+        return LongList(text, _cuts(text), depth)
+    whole = LongObject(text, _cuts(text), depth)
+    members = list(itertools.islice(whole.items(), _MANY_MEMBERS))
+    return without_repeats(members) if len(members) < _MANY_MEMBERS else whole

@@ -15,7 +15,9 @@ from .register import Part, Register
 # The layout is decided on this many rows, and the rest must keep to it.
 SAMPLE_ROWS = 2000
 MAX_COLUMNS = 64
-_ROWS_IN_A_BATCH = 20_000
+# Small batches die young, which spares the garbage collector most of its work.
+_ROWS_IN_A_BATCH = 1000
+_MOST_REMEMBERED = 2**16
 _TOTAL = re.compile(r"(grand )?total:?|sum:?", re.IGNORECASE)
 
 
@@ -94,6 +96,7 @@ class _Tally:
         self._width = width
         self._shots: Counter[str] = Counter()
         self._totals: list[int] = []
+        self._parsed: dict[Any, tuple[str | None, int]] = {}
 
     def add(self, batch: Batch) -> None:
         self._check_lengths(batch)
@@ -105,11 +108,19 @@ class _Tally:
             found = Counter(keys)
         for key, repeats in zip(keys, batch.repeats or ()):
             found[key] += repeats - 1
+        if len(self._parsed) > _MOST_REMEMBERED:
+            self._parsed.clear()
         for key, repeats in found.items():
-            try:
-                self._add(key if len(self._columns) > 1 else (key,), repeats)
-            except InputError as error:
-                raise InputError(f"{batch.where(keys.index(key))}: {error}") from None
+            if key not in self._parsed:
+                try:
+                    self._parsed[key] = self._parse(key if len(self._columns) > 1 else (key,))
+                except InputError as error:
+                    raise InputError(f"{batch.where(keys.index(key))}: {error}") from None
+            outcome, count = self._parsed[key]
+            if outcome is None:
+                self._totals += [count] * repeats
+            else:
+                self._shots[outcome] += count * repeats
 
     def _hashable(self, key: Any) -> Any:
         return tuple(map(cells.cell_text, key)) if len(self._columns) > 1 else cells.cell_text(key)
@@ -123,17 +134,17 @@ class _Tally:
                 wanted = "a shot" if self._layout.counts is None else "an outcome and a count"
                 raise InputError(f"{batch.where(index)}: expected {wanted}, not {row!s:.80}")
 
-    def _add(self, key: Sequence[Any], repeats: int) -> None:
+    def _parse(self, key: Sequence[Any]) -> tuple[str | None, int]:
+        """(outcome, count), with no outcome for a row of totals."""
         texts, count = [cells.cell_text(cell) for cell in key], 1
         if self._layout.counts is not None:
             count = cells.count_value(texts.pop(), self._commas_group)
             if _TOTAL.fullmatch(texts[0]):
-                self._totals += [count] * repeats
-                return
+                return None, count
         outcome = texts[0] if len(texts) == 1 else cells.cell_text(texts)
         if outcome not in self._shots and not self._may_be_decimal(outcome):
             cells.outcome_value(outcome, self._bits)
-        self._shots[outcome] += count * repeats
+        return outcome, count
 
     def _may_be_decimal(self, outcome: str) -> bool:
         return self._layout.decimal and cells.is_decimal_outcome(outcome, self._bits)

@@ -17,10 +17,10 @@ _NOT_DATA = re.compile(r"^\W*([^\W\d][^\d]|$)|[^\W\d]{3}|\d[-/]\d+[-/]\d|\d\.\d+
 _BLANK = ' \t,;"\xa0'
 # Comments, and what pandas prints below a Series.
 _ASIDES = ("#", "//", "Name: ", "dtype: ")
-_COUNTS = ("count", "shots", "number")
+_BESIDE_OUTCOMES = ("count", "shots", "number", "label", "index")
 _MOST_TITLES = 100
-# In place of a delimiter: cells are parted by spaces, or each line is one cell.
-_SPACES, _WHOLE = " ", ""
+# In place of a delimiter: cells are parted by spaces, by the last space only, or not at all.
+_SPACES, _LAST_SPACE, _WHOLE = "spaces", "last space", "whole"
 
 
 def _is_skipped(line: str) -> bool:
@@ -32,6 +32,8 @@ def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
         return [[line] for line in lines]
     if delimiter == _SPACES:
         return list(map(str.split, lines))
+    if delimiter == _LAST_SPACE:
+        return [line.rsplit(maxsplit=1) for line in lines]
     try:
         return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False))
     except csv.Error as error:
@@ -59,9 +61,9 @@ def _is_data(line: str) -> bool:
 
 
 def _names_columns(line: str) -> bool:
-    parts = [part.strip(_BLANK) for part in re.split("[;\t,]", line)]
+    parts = [part.strip(_BLANK) for part in re.split("[;\t,:]", line)]
     kinds = [kind_of(part) for part in (parts if len(parts) > 1 else line.split()) if part]
-    return "bit" in kinds or ("outcome" in kinds and any(k in (*_COUNTS, "label") for k in kinds))
+    return "bit" in kinds or ("outcome" in kinds and any(k in _BESIDE_OUTCOMES for k in kinds))
 
 
 def _first_row(lines: Sequence[str]) -> int:
@@ -104,9 +106,14 @@ def _delimiter(title: str, body: Sequence[str], bits: int) -> str:
     words = {len(line.split()) for line in body}
     if words == {1}:
         return _WHOLE
-    # Spaces may part the registers of a shot.
-    joined = all(re.fullmatch(f"[01]{{{bits}}}", cells.plain(line)) for line in set(body))
-    return _WHOLE if joined and "bit" not in map(kind_of, title.split()) else _SPACES
+    if "bit" in map(kind_of, title.split()):
+        return _SPACES
+    # Spaces may part the registers of an outcome.
+    for delimiter in (_WHOLE, _LAST_SPACE):
+        outcomes = {row[0] for row in _split(set(body), delimiter)}
+        if all(re.fullmatch(f"[01]{{{bits}}}", cells.plain(text)) for text in outcomes):
+            return delimiter
+    return _SPACES
 
 
 def _is_pandas_header(rows: Sequence[Sequence[str]], bits: int) -> bool:
@@ -134,12 +141,15 @@ def _is_pandas_header(rows: Sequence[Sequence[str]], bits: int) -> bool:
 
 def _header(title: str, delimiter: str, rows: Sequence[Sequence[str]]) -> list[str]:
     names = _cells(title, delimiter) if title else []
+    # A title such as "Backend: x" names no column.
+    if ":" in title and delimiter in (":", _SPACES, _LAST_SPACE) and not _names_columns(title):
+        return []
     if delimiter == _SPACES and len(names) != len(rows[0]):
         # pandas prints no name above its index.
-        indexed = len(names) + 1 == len(rows[0]) and [row[0] for row in rows[:2]] == ["0", "1"]
-        return ["", *names] if indexed else []
+        indexed = len(names) + 1 == len(rows[0]) and are_default_names([row[0] for row in rows])
+        return ["", *names] if indexed and names and kind_of(names[-1]) == "count" else []
     numbers = [name for name in names if name.isdecimal()]
-    # A title such as "shots,1000" names no column.
+    # Nor does "shots,1000".
     if numbers and not are_default_names(numbers):
         return []
     return names if len(names) >= len(rows[0]) or _names_columns(title) else []
@@ -181,13 +191,18 @@ def read_text_table(blocks: Iterator[str], register: Register) -> Part:
     rows = [_cells(line, delimiter) for line in body]
     if rows[0][:2] == ["", "1"] and rows[0][-1] in ("count", "proportion"):
         rows[0][0] = "0"  # `value_counts` of unnamed columns leaves the name 0 out.
-    if _has_outcomes_across(rows, register.bits) and len(kept) < SAMPLE_ROWS:
+    is_short = len(kept) < SAMPLE_ROWS
+    if is_short and not _names_columns(title) and _has_outcomes_across(rows, register.bits):
         return read_across(rows[0], rows[1:], register)
     header = _header(title, delimiter, rows)
     if delimiter == _WHOLE and {"outcome", "count"} <= set(map(kind_of, re.split("[;\t,]", title))):
         raise InputError("there is a header for counts, but the rows have none")
     named = any(map(kind_of, header))
-    if not named and delimiter != _SPACES and _is_pandas_header(rows, register.bits):
+    if (
+        not named
+        and delimiter not in (_SPACES, _LAST_SPACE)
+        and _is_pandas_header(rows, register.bits)
+    ):
         header, titles = rows[0], [*titles, body[0]]
         rows = [row for line, row in zip(body, rows) if line != body[0]]
     every_line = itertools.chain([head], (block.split("\n") for block in blocks))
