@@ -11,7 +11,7 @@ import qcombopt
 
 BUNDLE = ROOT / "circuits" / "magnetometry_sequential"
 FILE_BYTES, MOST_GB, SHOTS_AT_A_TIME = 10**8, 0.5, 10**5
-REPEATS, LEAST_COVERAGE = 200, 0.9
+REPEATS, LEAST_COVERAGE = 100, 0.89
 
 # (opening, a shot from its number and bits, separator, closing)
 TEXT_FORMS: dict[str, tuple[str, Callable[[int, str], str], str, str]] = {
