@@ -46,8 +46,9 @@ def _load(path: PathLike) -> Any:
     if text.lstrip().startswith(("{", "[")):
         return parse_json(text, path)
     rows = split_table(text)
-    # The header is the last line above the first that ends in a number.
-    first = next((k for k, row in enumerate(rows) if re.match(r"[\d.]", row[-1] or row[0])), 0)
+    # The header is the last line above the first with several numbers.
+    numbers = [sum(bool(re.fullmatch(r"[\d.,eE+%-]+", cell)) for cell in row) for row in rows]
+    first = next((k for k, found in enumerate(numbers) if found > 1), 0)
     if first == 0:
         return [[cell.replace(",", ".") for cell in row] for row in rows]
     return [dict(zip(rows[first - 1], row)) for row in rows[first:]]
@@ -164,7 +165,7 @@ def _for_each_bit(
                 "give each its `qubit`"
             )
         return list(records), "the classical bits from 0 up"
-    labels = [re.fullmatch(r"\D*(\d{1,9})\]?", cells.cell_text(x[key])) for x in records]
+    labels = [re.fullmatch(r"\D*(\d{1,9})(\]|\.0)?", cells.cell_text(x[key])) for x in records]
     by_number = {int(label[1]): record for label, record in zip(labels, records) if label}
     if len(by_number) != len(records):
         raise InputError(f"each {key} needs a number of its own")

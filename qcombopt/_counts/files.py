@@ -5,6 +5,7 @@ import gzip
 import io
 import itertools
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -85,7 +86,8 @@ def _blocks(stream: Any) -> Iterator[str]:
         while block := text.read(_BLOCK_CHARACTERS):
             if "\0" in block:
                 raise InputError("this is not a text file; save it as UTF-8 text")
-            yield block.replace("\ufeff", "").rstrip("\x1a")
+            # Full-width digits and signs become plain ones.
+            yield unicodedata.normalize("NFKC", block).replace("\ufeff", "").rstrip("\x1a")
 
 
 def _whole_lines(blocks: Iterator[str]) -> Iterator[str]:

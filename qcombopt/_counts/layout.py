@@ -72,6 +72,9 @@ def find_layout(header: Sequence[str], rows: Sequence[Sequence[str]], register: 
         raise InputError("there are no counts")
     if not header and len(columns) > 2 and len({len(column.cells) for column in columns}) > 1:
         raise InputError(f"cannot tell which of {len(columns)} columns to read: the rows differ")
+    lone_bit = len(columns) == 1 and columns[0].kind is None and columns[0].width == 1
+    if lone_bit and len(rows[0]) == register.bits > 1:
+        raise InputError(f"only one of {register.bits} columns of bits is filled")
     order = None
     chosen = [column for column in columns if column.kind == "bit"]
     if chosen and not any(column.kind == "outcome" for column in columns):
@@ -205,7 +208,10 @@ def _check_rows_are_shots(
     few = len(outcomes) <= 2**bits
     if chosen[0].kind == "count" and few and not any(map(cells.is_padded, chosen[0].cells)):
         raise InputError(f"column {chosen[0].title} holds counts, but their outcomes are missing")
+    lone_bit = len(chosen) == 1 and chosen[0].kind is None and chosen[0].width == 1 < bits
     for column in others:
+        if lone_bit and column.kind is None:
+            raise InputError(f"column {column.title} should hold a bit, 0 or 1, in every row")
         if column.kind == "share":
             raise InputError(
                 f"column {column.title} holds probabilities; each outcome needs its count, "

@@ -15,8 +15,8 @@ from .tables import SAMPLE_ROWS, Batch, read_across, read_table
 # A title or a header starts with a word, or has a word or a date in it.
 _NOT_DATA = re.compile(r"^\W*([^\W\d][^\d]|$)|[^\W\d]{3}|\d[-/]\d+[-/]\d|\d\.\d+\.\d{4}")
 _BLANK = ' \t,;"\xa0'
-# Comments, and what pandas prints below a Series.
-_ASIDES = ("#", "//", "Name: ", "dtype: ")
+# Comments, a spreadsheet's note of its delimiter, and what pandas prints below a Series.
+_ASIDES = ("#", "//", "```", "sep=", "Name: ", "dtype: ")
 _BESIDE_OUTCOMES = ("count", "shots", "number", "label", "index")
 _MOST_TITLES = 100
 # In place of a delimiter: cells are parted by spaces, by the last space only, or not at all.
@@ -149,7 +149,11 @@ def _header(title: str, delimiter: str, rows: Sequence[Sequence[str]]) -> list[s
         indexed = len(names) + 1 == len(rows[0]) and are_default_names([row[0] for row in rows])
         return ["", *names] if indexed and names and kind_of(names[-1]) == "count" else []
     numbers = [name for name in names if name.isdecimal()]
-    # Nor does "shots,1000".
+    if len(names) == len(rows[0]) and set(numbers) == {"1"} and set(rows[0]) <= {"0", "1"}:
+        raise InputError(f"the first row, {title[:40]}, is neither a header nor a whole shot")
+    # Nor does "shots,1000", or a title that a spreadsheet padded with empty cells.
+    if len(names) > 1 and not any(names[1:]) and kind_of(names[0]) != "outcome":
+        return []
     if numbers and not are_default_names(numbers):
         return []
     return names if len(names) >= len(rows[0]) or _names_columns(title) else []

@@ -15,6 +15,8 @@ from .likelihood import POOR_FIT, Fit, Likelihood
 
 # In standard errors: a linear estimate this little past the end of its range is at the end.
 _NEGLIGIBLE = 0.01
+# With this many events a normal interval covers about 95%.
+_ENOUGH_EVENTS = 50
 _SIDES = np.array([[-1], [1]])
 
 
@@ -64,7 +66,7 @@ def _most_likely(likelihood: Likelihood, fit: Fit) -> Point | None:
 def infer(likelihood: Likelihood, fit: Fit, method: str) -> Inference:
     model, shots, linear = likelihood.model, likelihood.shots, _linear(likelihood)
     events = effective_events(_frequencies(likelihood), model.shifts, shots)
-    few = bool(events.min() < intervals.ENOUGH_EVENTS)
+    few = bool(events.min() < _ENOUGH_EVENTS)
     scale = np.maximum(linear.stderr, model.spread / np.sqrt(shots) if few else 0)
     bias = float(
         np.abs((model.point + fit.probabilities @ model.shifts - fit.values) / scale).max()
@@ -89,6 +91,8 @@ def infer(likelihood: Likelihood, fit: Fit, method: str) -> Inference:
         ]
     else:
         curved = not intervals.is_quadratic(likelihood, fit, point.covariance)
+        # An outcome that is common at the design point may be rare at the fit.
+        few |= effective_events(fit.probabilities, point.influence, shots).min() < _ENOUGH_EVENTS
     ends = point.values + REACH_95 * point.stderr * _SIDES
     if few or (curved and fits) or intervals.near_edge(likelihood, point.values, point.stderr):
         ends, unbounded = intervals.profile_intervals(likelihood, fit, scale)

@@ -8,7 +8,7 @@ from .._spaces import Array
 
 # With no event seen, a 95% interval ends at this expected number: the rule of three.
 _NO_EVENT_LIMIT = -np.log(0.05)
-# Fitted, so that the upper limits for 1, 2 and 5 Poisson events are the mid-p ones within 1%.
+# Fitted, so that the upper limits for 1, 2 and 5 Poisson events are near the mid-p ones.
 _FADING = 1.5
 
 

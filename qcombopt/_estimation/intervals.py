@@ -10,8 +10,6 @@ from .._spaces import Array
 from .events import deviance_limit
 from .likelihood import Fit, Likelihood
 
-# With this many events a normal interval covers at least 94%.
-ENOUGH_EVENTS = 50
 # In standard errors: nearer than this, the end of a parameter's range shapes the estimate.
 _NEAR_EDGE = 3.0
 # A normal interval's ends may miss the likelihood's by this share.

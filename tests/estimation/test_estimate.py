@@ -67,6 +67,15 @@ def test_a_noise_rate_near_its_edge():
     assert abs(result.values["p"] - 0.002) < 4 * result.stderr["p"]
 
 
+def test_the_error_does_not_collapse_at_the_edge():
+    experiment = qcombopt.load(LIBRARY / "phase_and_dephasing")
+    result = qcombopt.estimate(experiment, qcombopt.sample(experiment, 1000, at={"p": 0}))
+    low, high = result.intervals["p"]
+    assert low == 0
+    assert 1e-3 < high < 1e-2
+    assert result.stderr["p"] > high / 10
+
+
 def test_likelihood_needs_the_full_model():
     experiment = qcombopt.design(qcombopt.Problem(random_channel(0, 1)))
     counts = qcombopt.sample(experiment, 1000)

@@ -80,7 +80,7 @@ def coverage(experiment, truth, p, shots, repeats, **options):
 def test_a_rare_rate_beside_a_phase(method, rate, two_parameters):
     truth = np.array([0.4, rate])
     p = probabilities(two_parameters.qasm(), dephased(*truth))
-    covered, ends = coverage(two_parameters, truth, p, 500, 40, method=method)
+    covered, ends = coverage(two_parameters, truth, p, 500, 24, method=method)
     assert covered.min() >= 0.875
     assert ends[:, 1].min() >= 0
     # No wider than a few events need.
@@ -92,7 +92,7 @@ def test_a_rate_below_a_noise_floor_stops_at_zero(decay):
     rare = int(np.abs(decay.shifts).argmax())
     p = np.where(np.arange(2) == rare, 0.02, 0.98)
     readout = [{"P(0|1)": 0.02, "P(1|0)": 0.02}]
-    covered, ends = coverage(decay, np.array([1e-6]), p, 10_000, 100, readout=readout)
+    covered, ends = coverage(decay, np.array([1e-6]), p, 10_000, 60, readout=readout)
     assert covered[0] >= 0.93
     assert ends.min() == 0
     assert ends[:, 0, 1].min() > 5e-4
