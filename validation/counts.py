@@ -94,7 +94,7 @@ def coverage() -> None:
         rows = np.random.default_rng(0).multinomial(shots, p / p.sum(), REPEATS)
         results = [qcombopt.estimate(experiment, dict(enumerate(x)), method=method) for x in rows]
         low, high = np.array([list(result.intervals.values()) for result in results]).T
-        shares = ((low.T <= truth) & (truth <= high.T)).mean(axis=0)
+        shares = ((truth >= low.T) & (truth <= high.T)).mean(axis=0)
         table.row(
             *(name, ", ".join(f"{x:.3g}" for x in truth), shots, method),
             ", ".join(f"{share:.1%}" for share in shares),
