@@ -53,6 +53,9 @@ def differentiate(function: Callable[[float], Array], x: float) -> Slope:
 
     up, down = (_longest_step(attempt, x, centre, sign) for sign in (1, -1))
     noise = _noise(attempt, x, centre, up if up >= down else -down)
+    if 0 < abs(x) < max(up, down):
+        # Far away, a function such as exp(-1 / x) is flat, and tells nothing of its noise here.
+        noise = np.maximum(noise, _noise(attempt, x, centre, x / 2))
     value, error = np.full_like(centre, np.nan), np.full(centre.shape, np.inf)
     for ahead, behind in ((min(up, down),) * 2, (up, 0.0), (0.0, down)):
         if ahead or behind:

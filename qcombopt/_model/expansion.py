@@ -66,16 +66,21 @@ def from_choi_jet(
     rounding = physical.choi_rounding(jet, dim_in)
     physical.check_physical(jet, dim_in, names, 2 * rounding)
     noise = EPSILON * np.abs(jet) if noise is None else np.maximum(noise, EPSILON * np.abs(jet))
+    # What a noisy computation leaves is not typing, and is counted already.
+    computed = rounding <= 1e3 * noise[0].max()
+    if computed:
+        rounding = min(rounding, noise[0].max())
 
     def expand(rounding: float, step: float = 0.0) -> Expansion:
         sizes = np.abs(jet).max(axis=(1, 2), keepdims=True)
         blurred = noise + np.maximum(rounding * sizes, step) * (jet != 0)
         factor = factor_choi(spaces.hermitian_part(jet), dim_in, names, blurred, negligible)
-        if rounding < physical.TOLERANCE:
-            return Expansion(_with_zeros(jet, factor), factor, None, rounding)
+        typed = 0.0 if computed and not step else rounding
+        if rounding < physical.TOLERANCE / 100:
+            return Expansion(_with_zeros(jet, factor), factor, None, typed)
         kraus = physical.normalised_kraus(factor.jet)
         return Expansion(
-            spaces.kraus_jet_to_choi_jet(kraus), factor._replace(jet=kraus), None, rounding
+            spaces.kraus_jet_to_choi_jet(kraus), factor._replace(jet=kraus), None, typed
         )
 
     if not physical.has_six_decimals(jet):

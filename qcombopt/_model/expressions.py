@@ -158,7 +158,7 @@ class Scope:
         self.require(
             sizes <= LARGEST_PHASE,
             lambda: (
-                f"a phase of {sizes.max():.2g} radians is past the limit of {LARGEST_PHASE:g}, "
+                f"a phase or exponent of {sizes.max():.2g} is past the limit of {LARGEST_PHASE:g}, "
                 "where double precision no longer resolves a frequency. Work in a rotating "
                 "frame: make the parameter the detuning from a reference"
             ),
@@ -178,9 +178,9 @@ class Scope:
 
     def _computed(self, source: Computed) -> Array:
         names = sorted(source.names)
-        columns = np.broadcast_arrays(*(self._named(name)[0].real for name in names))
+        columns = np.broadcast_arrays(*(doubles(self._named(name)[0]).real for name in names))
         rows = [dict(zip(names, row)) for row in np.transpose(columns).tolist()]
-        return np.array([source.compute(row) for row in rows])[None]
+        return self.lift([source.compute(row) for row in rows])[0]
 
     @staticmethod
     def _stack(entries: Sequence[Array]) -> Array:

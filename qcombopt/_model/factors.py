@@ -28,6 +28,14 @@ _DEPENDENT = 1e-7
 _CLEAR = 10
 
 
+class UnresolvedError(InputError):
+    """A parameter acts through a probability that a matrix in doubles cannot tell from 0."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 class Factor(NamedTuple):
     jet: Array  # (1 + d, r, out, in), largest first
     # Relative to the information about the worst combination of parameters.
@@ -75,8 +83,8 @@ def _relative_error(slopes: Array, errors: Array) -> float:
     return float(np.linalg.norm((np.abs(whitened) + errors / 2) @ errors.T, 2))
 
 
-def _too_small(name: str, weight: float, limit: str) -> InputError:
-    return InputError(f"{name} acts through a probability of about {weight:.1g}, {limit}")
+def _too_small(name: str, weight: float, limit: str) -> str:
+    return f"{name} acts through a probability of about {weight:.1g}, {limit}"
 
 
 def factor_kraus(
@@ -114,7 +122,7 @@ def factor_kraus(
     for index in np.flatnonzero(norms(born) > allowed).tolist():
         if rank < len(roots) and roots[rank] > _CLEAR * EPSILON:
             limit = f"below the {_LEAST_WEIGHT:g} that double precision allows. Use a longer time"
-            raise _too_small(names[index], roots[rank] ** 2, limit)
+            raise InputError(_too_small(names[index], roots[rank] ** 2, limit))
         raise rank_change(names[index])
     rank = _needed(roots[:rank] ** 2, slopes, rounding)
     slopes = smallest(rank)
@@ -171,9 +179,12 @@ def _factor_blocks(
     for name, moved in zip(names, moves[:, ~kept][:, :, ~kept].any(axis=2)):
         if (weights[~kept][moved] > np.maximum(2 * blur[~kept][moved], 2 * EPSILON)).any():
             limit = "which rounding hides in a matrix of this kind. Give Kraus operators or a file"
-            raise _too_small(name, weights[~kept][moved].max(), limit)
+            raise UnresolvedError(_too_small(name, weights[~kept][moved].max(), limit), name)
         if moved.any():
-            raise rank_change(name)
+            hidden = (
+                f"If that rate is not 0 but below {_CLEAR * blur.max():.0e}, give Kraus operators"
+            )
+            raise UnresolvedError(f"{rank_change(name)}. {hidden}", name)
 
     lost = np.abs(weights[~kept]).sum()
     weights = np.where(kept, weights, 0)

@@ -15,7 +15,7 @@ from . import jets, maps, physical, precise
 from .channel import Channel, assemble, channel_from_function
 from .expansion import Expansion, from_choi_jet, from_kraus_jet, negligible_slopes
 from .expressions import Findings, Scope
-from .factors import EPSILON, norms, precise_kraus, whitening
+from .factors import EPSILON, UnresolvedError, norms, precise_kraus, whitening
 from .inputs import ChoiMatrix
 from .maps import Map, Mixture
 from .precise import doubles
@@ -28,7 +28,7 @@ _GOOD, _SMALL_WEIGHT = 1e-10, 1e-6
 # The error allowed away from the design point: at one, for a fit, and at many, for an average.
 _GOOD_AT_ONE, _GOOD_AT_MANY = 1e-12, 1e-8
 _BATCH_BYTES = 2**20
-_MOST_DESCRIBED_KRAUS = 16
+_MOST_DESCRIBED_KRAUS, _MOST_ROOT_KRAUS = 16, 64
 _IN_DOUBLES = (
     "rounding blurs its large phases or small rates, and it is too large to compute with more "
     "digits. Work in a rotating frame, or leave out rates that do not matter"
@@ -136,13 +136,20 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
 def channel_by_differences(formulas: Formulas, point: Array, **more: Any) -> Channel:
     """For formulas with Python functions among them, which have no exact derivatives."""
 
+    found = formulas.evaluate(point[None], derivatives=False)
+    fast = EPSILON * found.findings.largest_phase > _GOOD_AT_ONE
+    extended = fast and formulas.extensible and _work(found, 1) <= _QUICK_WORK
+
     def at(*values: float) -> Any:
         whole = formulas.evaluate(np.array([values]), derivatives=False).whole
+        if extended:
+            whole = formulas.evaluate(np.array([values]), derivatives=False, extended=True).whole
         if (kraus := maps.kraus(whole)) is not None:
             return kraus[0, 0]
         return ChoiMatrix(_choi(whole, 1)[0, 0], maps.dimensions(whole)[0])
 
-    found = formulas.evaluate(point[None], derivatives=False)
+    if extended:
+        found = formulas.evaluate(point[None], derivatives=False, extended=True)
     channel = channel_from_function(at, formulas.names, point, _signal=_signal(found), **more)
     # The error of an integration is smooth in the parameters, so differences do not show it.
     unseen = float(np.max(found.described.errors))
@@ -179,12 +186,12 @@ def _expand_or_blame_rounding(
     """In doubles, a rate under the noise looks like one of exactly 0."""
     try:
         return _expand(formulas, point, found, noise)
-    except InputError as error:
-        if isinstance(found.whole, Mixture) or "normalised" in str(error):
-            raise
+    except UnresolvedError as error:
+        cause = "the integration over t" if np.any(found.described.errors) else "a large model"
         raise InputError(
-            f"{error}. Here probabilities below {10 * noise[0]:.0e} are lost in rounding: "
-            "if that is the cause, work in a rotating frame or use a longer time"
+            f"{error.name} acts through a probability that is 0, where no bound holds, or below "
+            f"{100 * noise[0]:.0e}, where the rounding of {cause} hides it. Work in a rotating "
+            "frame, or use a longer time"
         ) from None
 
 
@@ -270,7 +277,8 @@ def _described_kraus(described: Described, expansion: Expansion, names: Any) -> 
         many = counts and np.prod(counts) * described.core.weights.shape[2] > _MOST_DESCRIBED_KRAUS
         return None if many else expansion.kraus
     dim_in, dim_out = maps.dimensions(described.core)
-    if dim_in != dim_out or (counts and np.prod(counts) * dim_in**2 > _MOST_DESCRIBED_KRAUS):
+    most = _MOST_DESCRIBED_KRAUS if counts else _MOST_ROOT_KRAUS
+    if dim_in != dim_out or np.prod(counts) * dim_in**2 > most:
         return None
     choi = _choi(described.core, 1 + len(names))[:, 0]
     if not np.isfinite(choi).all():

@@ -21,6 +21,8 @@ NOISY = (
 # The relative error of a derivative at which no better one is sought; at which a function whose
 # noise is not rounding is called rough; and at which any is refused.
 _GOOD, _ROUGH, _USELESS = 1e-10, 1e-6, 1e-2
+# Under more noise than this, a derivative that is not seen may still be there.
+_QUIET = 1e-13
 
 
 def expand(
@@ -71,7 +73,8 @@ def _slopes(at: Callable[[Array], Array], names: Sequence[str], point: Array) ->
     for index, name in enumerate(names):
         slope = differentiate(functools.partial(along, index), point[index])
         size, error = np.abs(slope.value).max(), slope.error.max()
-        if size <= 10 * error < 1e-9 / max(abs(point[index]), 1e-9):
+        quiet = slope.noise.max() < _QUIET
+        if quiet and size <= 10 * error < 1e-9 / max(abs(point[index]), 1e-9):
             slope = slope._replace(value=np.zeros_like(slope.value), error=0 * slope.error)
         elif not error <= (_USELESS if slope.is_rounding else _ROUGH) * size:
             raise SolveError(

@@ -57,8 +57,15 @@ def times(number: Array, jet: Array) -> Array:
     )
 
 
+def _matmul(first: Array, second: Array) -> Array:
+    """On many 2x2 matrices, two outer products take a third of the time of BLAS calls."""
+    if first.shape[-2:] == second.shape[-2:] == (2, 2):
+        return first[..., :1] * second[..., :1, :] + first[..., 1:] * second[..., 1:, :]
+    return first @ second
+
+
 def matmul(first: Array, second: Array) -> Array:
-    return bilinear(np.matmul, first, second)
+    return bilinear(_matmul, first, second)
 
 
 def kron(first: Array, second: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError
 from .._spaces import PAULI, Array, dagger
 from . import jets
-from .jets import NUMBER, VECTOR
+from .jets import NUMBER, OPERATOR, VECTOR
 from .precise import doubles, real_part
 
 MAX_DIMENSION = 32
@@ -173,13 +173,18 @@ BUILDERS: dict[str, Callable[[Sequence[Array], Lift], Array]] = {
 }
 _LOGARITHM_BASES = {"log2": 2, "log10": 10}
 SYNONYMS = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log", "expm": "exp"}
-OF_ONE_ARGUMENT = (*jets.SLOPES, *_LOGARITHM_BASES, "abs", "conj", "dagger")
+SYNONYMS |= {"tr": "trace"}
+OF_ONE_ARGUMENT = (*jets.SLOPES, *_LOGARITHM_BASES, "abs", "conj", "dagger", "trace")
 
 
 def call(name: str, jet: Array, lift: Lift) -> Array:
     """One of `OF_ONE_ARGUMENT`, except the exponential of an operator."""
     if name == "dagger" and jet.ndim != NUMBER:
         return dagger(as_matrix(jet))
+    if name == "trace":
+        if jet.ndim != OPERATOR or jet.shape[-2] != jet.shape[-1]:
+            raise InputError("trace needs a square operator")
+        return jet.trace(axis1=-2, axis2=-1)
     if name in ("conj", "dagger"):
         return jet.conj()
     if jet.ndim != NUMBER:

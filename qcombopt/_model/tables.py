@@ -103,6 +103,8 @@ def channel_from_tables(tables: Mapping[str, Any], folder: Path) -> Channel:
                 "time; if t is meant to be a number, define it under [constants]"
             )
     if "arrays" in spec:
+        if _built_ins(spec.get("noise"), tables):
+            raise InputError("channel.noise cannot depend on use after arrays, which hold one use")
         return channel_from_file(spec, folder, parameters, scope_of(tables))
     source = {key: tables[key] for key in _SOURCE_TABLES if key in tables}
     in_python = has_python(source)

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SuperOp
 from scipy.linalg import expm
 from support import FIELD, X, Z, case, damping
 
@@ -81,6 +82,20 @@ def test_an_optical_clock_needs_a_rotating_frame(problem_of):
 def test_weak_dephasing_under_fast_precession(t2, problem_of):
     channel = 'hamiltonian = "pi*5e9*A"\ntime = 1e-3\njumps = ["A/sqrt(2*T2)"]'
     holds(problem_of(channel, {"T2": t2}, AXIS), np.expm1(2e-3 / t2) * t2**4 / 1e-6)
+
+
+def test_weak_dephasing_under_fast_precession_in_python():
+    axis, one = 0.6 * X + 0.8 * Z, np.eye(2)
+    jumps = [lambda t2: axis / np.sqrt(2 * t2)]
+    channel = Channel.from_hamiltonian(np.pi * 5e9 * axis, {"t2": 1e3}, time=1e-3, jumps=jumps)
+    holds(channel, np.expm1(2e-6) * 1e18, 1e-5)
+
+    def in_doubles(t2):
+        turn = -5e9j * np.pi * (np.kron(one, axis) - np.kron(axis, one))
+        return SuperOp(expm(1e-3 * (turn + (np.kron(axis, axis) - np.eye(4)) / (2 * t2))))
+
+    with pytest.raises(SolveError, match="rotating frame"):
+        Channel.from_function(in_doubles, {"t2": 1e3})
 
 
 def test_rounding_adds_no_kraus_rank(problem_of):

@@ -69,6 +69,7 @@ def test_collective_measurements_as_circuits(copies, right, written, cli, tmp_pa
         ('["cos(x)", "sin(x)"]', 1 / 4),
         ('"exp(-1j * x * Jz(1)) * (ket(3, 0) + ket(3, 2)) / sqrt(2)"', 1 / 4),
         ('"[0.707107, 0.707107 * exp(1j * x)]"', 1),
+        ('"exp(-x * X) / trace(exp(-x * X))"', np.cosh(0.4) ** 2),
         ('"proj([1, exp(1j * x)])"', 1),
         ('"[1, exp(1j * x)] / sqrt(2)"\nnoise = [{kind = "dephasing", p = 0.1}]', 1 / 0.64),
     ],

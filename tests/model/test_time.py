@@ -31,7 +31,7 @@ ROTATING = 'hamiltonian = "-(cos(w * t) * X + sin(w * t) * Z)"\ntime = 2'
         (TURNING, {"a": 0.7, "b": 0.4}, {"uses": 2, "strategy": "switch"}, 0.25682765),
         ('hamiltonian = "a * t * Z"\ntime = "T"\n[constants]\nT = 3', {"a": 1}, {}, 1 / 81),
         ('hamiltonian = "t * Z"\ntime = "T"', {"T": 3}, {}, 1 / 36),
-        ('hamiltonian = "a * abs(t - 0.3) * Z / 2"', {"a": 1}, {}, 1 / 0.29**2),
+        ('hamiltonian = "a * tanh(1000 * (t - 0.25)) * Z"', {"a": 1}, {}, 1),
         ('jumps = ["sqrt(g * t) * SM"]', {"g": 0.4}, {}, 4 * np.expm1(0.2)),
         (
             'hamiltonian = "X/1e9 + a * exp(-((t - 0.37) / 3e-4)^2) * Z"',
@@ -142,8 +142,14 @@ def test_bad_input_is_named(channel, message, problem_of):
 
 
 def test_a_rate_that_an_integration_cannot_resolve_is_named(problem_of):
-    with pytest.raises(InputError, match="probabilities below .* are lost in rounding"):
+    with pytest.raises(InputError, match="rounding of the integration over t hides it"):
         problem_of('hamiltonian = "cos(t) * X + Z"\njumps = ["sqrt(g) * Z"]', {"g": 1e-17})
+
+
+def test_a_kink_widens_the_bracket(problem_of, monkeypatch):
+    monkeypatch.setattr("qcombopt._model.integration._MOST_STEPS", 2**11)
+    found = solve(problem_of('hamiltonian = "a * abs(t - 0.3) * Z / 2"', {"a": 1}))
+    assert found.lower < 1 / 0.29**2 < found.upper < found.lower * (1 + 1e-5)
 
 
 def test_too_fast_a_drive_asks_for_a_rotating_frame(problem_of, monkeypatch):
