@@ -17,6 +17,8 @@ EDGE = 3**0.5
 _LEAST_PROBABILITY = 1e-18
 # Caps the information in an outcome that is expected less often than this in all the shots.
 _LEAST_EVENTS = 1e-3
+# A squared slope, in standard deviations and for each parameter, that no peak of its own explains.
+_STEEP = 4.0
 
 
 class Local(NamedTuple):
@@ -30,6 +32,19 @@ class Local(NamedTuple):
     curvature: Array
     scores: Array
 
+    @property
+    def precision(self) -> Array:
+        """Of a Gaussian that fits here. Against an edge the slope sets the scale instead."""
+        step = np.linalg.solve(self.curvature, self.gradient[..., None])[..., 0]
+        steep = np.einsum("ni,ni->n", step, self.gradient) > _STEEP * (self.gradient.shape[1] + 3)
+        slope = np.where(steep[:, None], self.gradient, 0)
+        return _definite(self.curvature + slope[:, :, None] * slope[:, None] / _STEEP)
+
+
+def _definite(matrices: Array) -> Array:
+    """Rounding in a large term must not swamp the prior's share."""
+    return matrices * (1 + 1e-13 * np.eye(matrices.shape[-1]))
+
 
 class Model:
     """`evaluations` counts the work done, in points without derivatives."""
@@ -40,11 +55,6 @@ class Model:
 
     def values(self, z: Array) -> Array:
         return self.prior.mean + z @ self._root.T
-
-    def standard(self, values: Array) -> Array:
-        sizes = self.prior.deviations
-        relative = (values - self.prior.mean) / sizes
-        return np.linalg.solve(self._root / sizes[:, None], relative.T).T
 
     def clipped(self, z: Array) -> Array:
         return np.where(self.prior.uniform, z.clip(-EDGE, EDGE), z)
@@ -73,13 +83,11 @@ class Model:
         p, slopes, shots = jets[:, 0], jets[:, 1:], counts.sum(axis=1, keepdims=True)
         scores = slopes / np.maximum(p, _LEAST_EVENTS / shots)[:, None]
         information = shots[..., None] * scores @ slopes.swapaxes(1, 2)
-        # The last term keeps the matrix definite when rounding swamps the prior's share.
-        diagonal = 1 + 1e-13 * information.diagonal(0, 1, 2)
         return Local(
             height=log_prior + np.einsum("nx,nx->n", counts, np.log(p)),
             gradient=np.einsum("nix,nx->ni", scores, counts - shots * p)
             - np.where(self.prior.uniform, 0, z),
-            curvature=information + diagonal[..., None] * np.eye(self.size),
+            curvature=_definite(information + np.eye(self.size)),
             scores=scores,
         )
 

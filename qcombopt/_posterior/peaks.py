@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._spaces import Array
-from .model import Local, Model
+from .model import EDGE, Local, Model
 
-_MOST_STEPS = 25
 # A climb ends when it expects to gain less log posterior than this.
 _SMALL_GAIN = 0.02
 # A climb is given up when this many times its expected gain would leave it negligible.
@@ -18,6 +17,18 @@ NEGLIGIBLE = 25.0
 _SAME_PEAK = 1.0
 
 
+class Search(NamedTuple):
+    """Of the best `starts` points of a pool, at most `climbs` are climbed, for `steps` each.
+
+    The search ends once `patience` climbs have found nothing new.
+    """
+
+    starts: int
+    climbs: int
+    patience: int
+    steps: int
+
+
 class Peaks(NamedTuple):
     """z (T, C, d), curvature (T, C, d, d), and Laplace's log mass (T, C), -inf for no peak."""
 
@@ -26,11 +37,20 @@ class Peaks(NamedTuple):
     log_mass: Array
 
 
-def climb(model: Model, starts: Array, counts: Array, to_beat: Array) -> tuple[Array, Local]:
+def _step(model: Model, z: Array, here: Local) -> Array:
+    """Newton's, with each parameter held that presses against the end of its uniform range."""
+    free = ~(model.prior.uniform & (np.abs(z) >= EDGE) & (z * here.gradient > 0))
+    curvature = np.where(free[:, None] & free[..., None], here.curvature, np.eye(model.size))
+    return np.linalg.solve(curvature, np.where(free, here.gradient, 0)[..., None])[..., 0]
+
+
+def climb(
+    model: Model, starts: Array, counts: Array, to_beat: Array, steps: int
+) -> tuple[Array, Local]:
     """Fisher scoring from each start (n, d), given up where it cannot near the height `to_beat`."""
     z, here, reach = starts.copy(), model.local(starts, counts), np.ones(len(starts))
-    for _ in range(_MOST_STEPS):
-        step = np.linalg.solve(here.curvature, here.gradient[..., None])[..., 0]
+    for _ in range(steps):
+        step = _step(model, z, here)
         gain = reach * np.einsum("ni,ni->n", step, here.gradient) / 2
         hopeful = here.height + _OPTIMISM * gain > to_beat - NEGLIGIBLE
         if not len(rows := np.flatnonzero((gain > _SMALL_GAIN) & hopeful)):
@@ -46,26 +66,28 @@ def climb(model: Model, starts: Array, counts: Array, to_beat: Array) -> tuple[A
 
 
 def find_peaks(
-    model: Model, counts: Array, first: Array, others: Array, others_p: Array, climbs: int
+    model: Model, counts: Array, first: Array, others: Array, others_p: Array, search: Search
 ) -> Peaks:
     """Climb from `first` (T, d), then from the best of `others` (T, N, d) that lead elsewhere.
 
     A point leads to a known peak if a scoring step with that peak's derivatives, which needs only
     the point's probabilities `others_p` (T, N, outcomes), takes it at least half way there.
     """
-    trials, size = first.shape
+    (trials, size), climbs = first.shape, search.climbs
     z, log_mass = np.zeros((trials, climbs, size)), np.full((trials, climbs), -np.inf)
     curvature = np.tile(np.eye(size), (trials, climbs, 1, 1))
     unexplained, highest = np.ones(others.shape[:2], dtype=bool), np.full(trials, -np.inf)
-    rows, starts = np.arange(trials), first
+    rows, starts, wasted = np.arange(trials), first, np.zeros(trials, dtype=int)
     for index in range(climbs):
-        tops, local = climb(model, starts, counts[rows], highest[rows])
+        tops, local = climb(model, starts, counts[rows], highest[rows], search.steps)
         apart = tops[:, None] - z[rows]
         distances = np.einsum("tci,tcij,tcj->tc", apart, curvature[rows], apart)
         known = ((distances < _SAME_PEAK) & np.isfinite(log_mass[rows])).any(axis=1)
-        mass = local.height - np.linalg.slogdet(local.curvature)[1] / 2
-        z[rows, index], curvature[rows, index] = tops, local.curvature
+        precision = local.precision
+        mass = local.height - np.linalg.slogdet(precision)[1] / 2
+        z[rows, index], curvature[rows, index] = tops, precision
         log_mass[rows, index] = np.where(known, -np.inf, mass)
+        wasted[rows[known | (local.height < highest[rows] - NEGLIGIBLE)]] += 1
         highest[rows] = np.maximum(highest[rows], local.height)
 
         points, shots = others[rows], counts[rows].sum(axis=1)[:, None, None]
@@ -75,7 +97,7 @@ def find_peaks(
         left = np.linalg.norm(points + steps - tops[:, None], axis=2)
         from_start = np.linalg.norm(points - starts[:, None], axis=2)
         unexplained[rows] &= np.minimum(left, from_start) > away / 2
-        if not len(rows := np.flatnonzero(unexplained.any(axis=1))):
+        if not len(rows := np.flatnonzero(unexplained.any(axis=1) & (wasted < search.patience))):
             break
         starts = others[rows, unexplained[rows].argmax(axis=1)]
     log_mass[log_mass < log_mass.max(axis=1, keepdims=True) - NEGLIGIBLE] = -np.inf

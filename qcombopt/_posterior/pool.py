@@ -7,10 +7,12 @@ from scipy.special import ndtri
 
 from .._spaces import Array
 from .model import EDGE, Model, unphysical_prior
+from .sequences import Sequence
 
 # exp(-80) is still a normal number in single precision; smaller ones are slow.
 _LOWEST_EXPONENT = -80.0
 _FEWEST_POINTS = 8
+_PAIRS_AT_ONCE = 2**18
 
 
 class Pool(NamedTuple):
@@ -23,16 +25,13 @@ class Pool(NamedTuple):
 
 
 class Cover:
-    """A Sobol sequence that is wider than the prior, since folds in its tails cost the most."""
+    """Evenly spread points, wider than the prior, since folds in its tails cost the most."""
 
-    def __init__(self, model: Model, rng: np.random.Generator) -> None:
-        from scipy.stats import qmc
-
-        self._model, self._sequence = model, qmc.Sobol(model.size, rng=rng)
+    def __init__(self, model: Model, sequence: Sequence) -> None:
+        self._model, self._sequence = model, sequence
 
     def take(self, count: int) -> Pool:
-        """The next points. The first `count` must be a power of 2."""
-        model, cube = self._model, self._sequence.random(count).clip(1e-16, 1 - 1e-16)
+        model, cube = self._model, self._sequence(count).clip(1e-16, 1 - 1e-16)
         z = np.where(model.prior.uniform, (2 * cube - 1) * EDGE, _widening(model) * ndtri(cube))
         jets, log_prior = model.jets(z)
         kept = np.isfinite(log_prior)
@@ -40,8 +39,8 @@ class Cover:
         return Pool(z=z[kept], p=jets[kept, 0], log_weights=log_weights, drawn=count)
 
 
-def covering_pool(model: Model, count: int, rng: np.random.Generator) -> Pool:
-    pool = Cover(model, rng).take(count)
+def covering_pool(model: Model, count: int, sequence: Sequence) -> Pool:
+    pool = Cover(model, sequence).take(count)
     if len(pool.z) < _FEWEST_POINTS:
         raise unphysical_prior()
     return pool
@@ -79,3 +78,14 @@ def best_points(logs: Array, count: int) -> Array:
     count = min(count, logs.shape[1])
     best = np.argpartition(logs, -count, axis=1)[:, -count:]
     return np.take_along_axis(best, np.argsort(-np.take_along_axis(logs, best, 1), axis=1), 1)
+
+
+def slices(rows: int, columns: int) -> list[slice]:
+    """Of the rows of a table, so that each part stays in the cache."""
+    step = max(1, _PAIRS_AT_ONCE // columns)
+    return [slice(start, start + step) for start in range(0, rows, step)]
+
+
+def simulated(p: Array, shots: int, rng: np.random.Generator) -> Array:
+    """Counts for each row of probabilities."""
+    return rng.multinomial(shots, p / p.sum(axis=1, keepdims=True)).astype(float)

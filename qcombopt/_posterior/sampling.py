@@ -7,11 +7,15 @@ edge, it grows by Gaussians about its own samples, each with the Fisher informat
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._spaces import Array
 from . import pool as pools
 from .model import Model, normalised
 from .peaks import Peaks
+from .sequences import kronecker
+
+_ABSENT, _NEGLIGIBLE_EXPONENT = -1e300, -50.0
 
 
 class Mixture(NamedTuple):
@@ -50,9 +54,13 @@ def matched_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return np.concatenate([half, -half], axis=-2)
 
 
+def placed(mixture: Mixture, normals: Array) -> Array:
+    return mixture.centres[:, :, None] + normals @ np.linalg.inv(mixture.roots)
+
+
 def sample(model: Model, counts: Array, mixture: Mixture, normals: Array) -> Samples:
     """From standard normal draws (T, C, S, d)."""
-    z = mixture.centres[:, :, None] + normals @ np.linalg.inv(mixture.roots)
+    z = placed(mixture, normals)
     live, height = np.broadcast_to(mixture.live[..., None], z.shape[:3]), np.zeros(z.shape[:3])
     height[~live] = -np.inf
     height[live] = model.height(z[live], counts[live.nonzero()[0]])
@@ -63,11 +71,21 @@ def log_density(mixture: Mixture, z: Array) -> Array:
     """The logarithm of the sum of the Gaussians at z (T, N, d)."""
     constant = z.shape[-1] * np.log(2 * np.pi) / 2
     heights = np.log(mixture.roots.diagonal(0, 2, 3)).sum(axis=2) - constant
-    white = (z[:, None] - mixture.centres[:, :, None]) @ mixture.roots
-    logs = np.where(mixture.live, heights, -np.inf)[..., None]
-    logs = logs - np.einsum("tcni,tcni->tcn", white, white) / 2
-    top = logs.max(axis=1)
-    return top + np.log(np.exp(np.maximum(logs - top[:, None], -50)).sum(axis=1))
+    total = np.full(z.shape[:2], -np.inf)
+    for part in pools.slices(mixture.live.shape[1], z.size):
+        white = (z[:, None] - mixture.centres[:, part, None]) @ mixture.roots[:, part]
+        logs = heights[:, part, None] - np.einsum("tcni,tcni->tcn", white, white) / 2
+        logs[~mixture.live[:, part]] = _ABSENT
+        top = logs.max(axis=1)
+        shares = np.exp(np.maximum(logs - top[:, None], _NEGLIGIBLE_EXPONENT))
+        total = np.logaddexp(total, top + np.log(shares.sum(axis=1)))
+    return total
+
+
+def from_pool(model: Model, pool: pools.Pool, counts: Array, chosen: Array) -> Samples:
+    """The points of the pool with these indices (T, N)."""
+    heights = np.einsum("tx,tnx->tn", counts, np.log(pool.p[chosen]))
+    return Samples(pool.z[chosen], heights + model.log_prior(pool.z[chosen]))
 
 
 def joined(first: tuple[Array, ...], second: tuple[Array, ...]) -> list[Array]:
@@ -96,21 +114,22 @@ def adapted(
     """
 
     def draw(parts: Mixture, each: int) -> Samples:
-        return sample(model, counts, parts, rng.normal(size=(*parts.live.shape, each, model.size)))
+        cube = sequence(parts.live.size * each).reshape(*parts.live.shape, each, model.size)
+        return sample(model, counts, parts, ndtri(cube.clip(1e-16, 1 - 1e-16)))
 
     def log_weights(samples: Samples, each: int) -> Array:
         near = np.log(each) + log_density(mixture, samples.z)
         far = np.log(drawn) + pools.log_density(model, samples.z)
         return samples.height - np.logaddexp(near, far)
 
-    samples, newest = pooled, mixture
+    samples, newest, sequence = pooled, mixture, kronecker(model.size, rng)
     for _ in range(growth.rounds):
         samples = Samples(*joined(samples, draw(newest, growth.scouts)))
         # Flattened weights spread the new parts into the tails.
         chosen = resampled(normalised(log_weights(samples, growth.scouts) / 2), growth.parts, rng)
         centres = np.take_along_axis(samples.z, chosen[..., None], 1)
         local = model.local(centres.reshape(-1, model.size), counts.repeat(growth.parts, axis=0))
-        roots = np.linalg.cholesky(local.curvature).reshape(*centres.shape, -1)
+        roots = np.linalg.cholesky(local.precision).reshape(*centres.shape, -1)
         newest = Mixture(centres, roots, np.ones(chosen.shape, dtype=bool))
         mixture = Mixture(*joined(mixture, newest))
     # Fresh samples, since those that chose the mixture would be weighted too low.

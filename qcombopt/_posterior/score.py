@@ -14,7 +14,8 @@ def scored(problem: Problem, points: Array) -> Array:
     return ((points - problem.point) * sizes) @ (vectors * np.sqrt(values.clip(0)))
 
 
-def spread(scores: Array, weights: Array) -> Array:
-    """The expected error (T,) of the mean of scores (T, N, k), whose weights (T, N) sum to 1."""
-    centred = scores - weights[:, None] @ scores
-    return np.einsum("tn,tnk,tnk->t", weights, centred, centred)
+def mean_and_spread(scores: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean (T, k) of scores (T, N, k) with weights (T, N), and its expected error (T,)."""
+    means = weights[:, None] @ scores
+    centred = scores - means
+    return means[:, 0], np.einsum("tn,tnk,tnk->t", weights, centred, centred)

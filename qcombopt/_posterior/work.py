@@ -5,12 +5,12 @@ import math
 from .._model.problem import Problem, distinct_channels
 
 
-def point_seconds(problem: Problem, outcomes: int) -> float:
-    """Of the outcome probabilities at one point."""
+def point_seconds(problem: Problem, side: int) -> float:
+    """Of the outcome probabilities at one point, for states of this dimension."""
     channels = distinct_channels(problem)
     # A Python function is called point by point, and a problem file's formulas all at once.
     model = sum(2e-4 if channel._source is None else 6e-6 for channel in channels)
-    return model + problem.uses * (1e-6 + 1.6e-8 * outcomes**2)
+    return model + problem.uses * (1e-6 + 2e-8 * side**2)
 
 
 def pair_seconds(outcomes: int) -> float:
