@@ -94,17 +94,23 @@ def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strateg
 
 def check_identifiable(problem: Problem) -> None:
     """What some sequence of uses can identify, so can a random choice of one of them."""
+    one_use_model(problem)
+
+
+def one_use_model(problem: Problem) -> Conditioned:
+    """One branch for each distinct channel."""
     distinct = distinct_channels(problem)
     branches = [build_family(Problem(channel)).branches[0] for channel in distinct]
     apart = [
         dataclasses.replace(b, amplitudes={(k,): b.amplitudes[()]}) for k, b in enumerate(branches)
     ]
-    _conditioned(problem, Family(apart, lambda _: {}), [np.arange(b.side) for b in apart])
+    return _conditioned(problem, Family(apart, lambda _: {}), [np.arange(b.side) for b in apart])
 
 
 def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditioned:
     """Rescale the family, or say why its parameters cannot be identified."""
-    norms = [np.sqrt(np.sum(np.abs(kraus_jet(c)[1:]) ** 2, (1, 2, 3))) for c in problem.channels]
+    slopes = [kraus_jet(channel)[1:] for channel in distinct_channels(problem)]
+    norms = [np.sqrt(np.sum(np.abs(slope) ** 2, (1, 2, 3))) for slope in slopes]
 
     def attempt(branches: list[Branch]) -> Conditioned:
         return condition(branches, problem.weights, problem.names, np.max(norms, axis=0))

@@ -46,6 +46,12 @@ class Use:
         return not np.iscomplexobj(self.kraus)
 
 
+def plain_use(kraus: Array) -> Use:
+    """With no symmetry."""
+    _, rank, dim_out, dim_in = kraus.shape
+    return Use(kraus, *(np.zeros(size, dtype=int) for size in (dim_in, dim_in * dim_out, rank)))
+
+
 def uses_of(problem: Problem) -> list[Use]:
     channels = distinct_channels(problem)
     return adapted_uses(problem, [(kraus_jet(c), c._choi_jet) for c in channels])
@@ -76,7 +82,7 @@ def _adapted(kraus: Array, support: Array | None, is_real: bool) -> Use:
     if support is not None:
         inputs, pairs = _conserved_charges(support, dim_in, dim_out)
     if not is_real and not pairs.any():
-        return Use(kraus, inputs, pairs, np.zeros(rank, dtype=int))
+        return plain_use(kraus)
     columns = kraus_to_columns(kraus)
     if is_real:
         columns = np.concatenate([columns.real, columns.imag], axis=2)

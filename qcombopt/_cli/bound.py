@@ -9,6 +9,10 @@ SUMMARY = "the best precision of a class of strategies"
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_problem(parser)
+    group = parser.add_argument_group("past the size of the exact programme")
+    group.add_argument(
+        "--relaxed", action="store_true", help="a certified limit for any number of uses"
+    )
 
 
 def run(options: Namespace) -> int:
@@ -17,9 +21,12 @@ def run(options: Namespace) -> int:
     from .checkpoints import resumable
 
     problem = load_problem(options.problem, **overrides(options))
-    with resumable(problem, options) as checkpoint:
-        strategy = solve(
-            problem, checkpoint=checkpoint, **picked(options, "solver", "method", "seed")
-        )
-    show(strategy, options)
+    choices = picked(options, "solver", "method", "seed", "relaxed", "checkpoint")
+    if options.relaxed:
+        result = solve(problem, **choices)
+    else:
+        with resumable(problem, options) as checkpoint:
+            choices["checkpoint"] = checkpoint
+            result = solve(problem, **choices)
+    show(result, options)
     return 0

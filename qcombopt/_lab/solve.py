@@ -1,11 +1,37 @@
 """The solver's entry point."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, overload
+
 from .._bounds.exact import solve_exact
 from .._bounds.strategy import Strategy
 from .._errors import InputError, whole_number
 from .._files import PathLike
 from .._model.problem import Problem, bound_name
 from .._sdp.backends import solver_name
+
+if TYPE_CHECKING:
+    from .._relaxed.result import RelaxedBound
+
+
+@overload
+def solve(
+    problem: Problem,
+    *,
+    bound: str | None = None,
+    solver: str | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    relaxed: Literal[False] = False,
+) -> Strategy: ...
+
+
+@overload
+def solve(
+    problem: Problem, *, bound: str | None = None, seed: int = 0, relaxed: Literal[True]
+) -> RelaxedBound: ...
 
 
 def solve(
@@ -16,7 +42,8 @@ def solve(
     method: str | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
-) -> Strategy:
+    relaxed: bool = False,
+) -> Strategy | RelaxedBound:
     """Minimise a bound on Tr[W V] over the problem's strategies.
 
     Args:
@@ -25,6 +52,7 @@ def solve(
         method: With a memory limit, descent (the default) or the paper's alternating.
         seed: With a memory limit, the seed of the random starts.
         checkpoint: With a memory limit, a file that keeps the progress and is resumed from.
+        relaxed: Find no strategy, but a certified limit for any number of uses, and its scaling.
 
     >>> import numpy as np, qcombopt
     >>> rotation = qcombopt.Channel.from_function(lambda x: np.diag([1, np.exp(1j * x)]), {"x": 1})
@@ -33,6 +61,12 @@ def solve(
     """
     bound = bound_name(bound or problem.bound or "holevo")
     solver, seed = solver_name(solver), whole_number("seed", seed, 0)
+    if relaxed:
+        if solver not in ("auto", "native") or method is not None or checkpoint is not None:
+            raise InputError("a relaxed bound takes no solver, method or checkpoint")
+        from .._relaxed.solve import solve_relaxed
+
+        return solve_relaxed(problem, bound)
     if problem.memory is not None:
         if solver not in ("auto", "native"):
             raise InputError("a solver is chosen for exact bounds; with a memory limit, a method")

@@ -106,7 +106,7 @@ def _follow_path(programme: Programme, goal: float, size: float, watch: Watcher)
         value = float(programme.objective @ point.dual)
         if value > _UNBOUNDED:
             raise UnboundedError
-        gap = inner(point.primal, programme.slack(point.dual)) / max(value, 1e-300)
+        gap = inner(point.primal, point.slack) / max(value, 1e-300)
         watch(gap)
         if gap > 1e-4 or inside is None:
             inside = point.primal

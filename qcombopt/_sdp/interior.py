@@ -23,6 +23,7 @@ _ROUGH_PAYS_FROM, _MOST_ROUGH_REFINEMENTS = 1500, 4
 class Iterate:
     primal: list[Array]
     dual: Array
+    slack: list[Array]
 
 
 def lowest_eigenvalue(matrix: Array) -> float:
@@ -181,4 +182,4 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
         stalls = stalls + 1 if max(primal_length, dual_length) < 0.02 else 0
         if stalls > 3 or not np.isfinite(dual).all():
             return
-        yield Iterate(primal, dual)
+        yield Iterate(primal, dual, slack)

@@ -66,6 +66,7 @@ class Stack:
             local = np.zeros((copies, count, count))
             for template, scaling, total in zip(self._templates, scalings, local):
                 template.add_newton_matrix(scaling, total)
+            local = np.triu(local) + np.triu(local, 1).swapaxes(1, 2)
         else:
             # Tr[A_u W A_v W], from the products A W.
             rows = self._coefficients.reshape(-1, count * side, side)

@@ -1,0 +1,1 @@
+"""Certified limits for any number of uses. docs/any-number-of-uses.md has the proofs."""
