@@ -59,9 +59,10 @@ def run(options: Namespace) -> int:
         write_bundle(experiment, options.out, **permission)
     lines = []
     if len(experiment.tradeoff) > 1:
-        lines = ["Error against CX count", f"  {'CX':>5}  qubits  {'achieved':<10}  method"]
+        key = "achieved" if experiment.risk is None else "risk"
+        lines = ["Error against CX count", f"  {'CX':>5}  qubits  {key:<10}  method"]
         lines += [
-            f"  {r.cx:5}  {r.qubits:6}  {r.achieved:<10.6g}  {r.method}"
+            f"  {r.cx:5}  {r.qubits:6}  {getattr(r, key):<10.6g}  {r.method}"
             for r in experiment.tradeoff
         ]
     show(

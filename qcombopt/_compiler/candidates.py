@@ -9,14 +9,15 @@ import numpy as np
 from .._circuits.gates import SENSING, Circuit, placed
 from .._circuits.noise import Noise
 from .._circuits.outcomes import Outcomes
-from .._costs.local import LocalError
+from .._costs.goal import Goal
 from .._devices.device import Hardware, Patch
 from .._errors import SolveError
 from .._model.problem import Problem
-from .._realization.estimator import locally_unbiased_shifts, performance
+from .._realization.estimator import calibrated
 from .._realization.protocol import Protocol
 from .._search.ansatz import Ansatz
 from .._search.options import CircuitOptions
+from .._search.refining import refined
 from .._search.room import Room
 from .._search.shallow import ShallowSearch
 from .._spaces import Array
@@ -30,66 +31,93 @@ _WIDEST_COMPARED = 5
 @dataclasses.dataclass(frozen=True)
 class Candidate:
     circuit: Circuit
+    outcomes: Outcomes
     shifts: Array
     achieved: float
+    # What the goal makes of it.
+    figure: float
     method: str
     hardware: Hardware | None = None
     generic_cx: int | None = None
 
 
-def _calibrated(
-    problem: Problem, circuit: Circuit, noise: Noise, method: str, hardware: Hardware | None = None
-) -> Candidate:
-    as_run = hardware.circuit if hardware else circuit
-    probabilities = Outcomes(problem, as_run, noise).probabilities()
-    shifts = locally_unbiased_shifts(probabilities)
-    achieved = performance(probabilities, shifts, problem.weights).error
-    return Candidate(circuit, shifts, achieved, method, hardware)
+@dataclasses.dataclass(frozen=True)
+class Workshop:
+    """Makes the candidates for one design."""
 
+    problem: Problem
+    options: CircuitOptions
+    goal: Goal
 
-def synthesised(protocol: Protocol, options: CircuitOptions) -> Candidate | None:
-    if options.gate_level and exact_layout(protocol).active > _WIDEST_COMPARED:
-        return None
-    problem = protocol.problem
-    circuit, generic_cx = exact_circuit(protocol, np.random.default_rng(options.seed))
-    method = "exact synthesis, without device noise" if options.device else "exact synthesis"
-    exact = _calibrated(problem, circuit, Noise(), method)
-    # Outcomes that are merged or never occur may only help, so only a loss is a fault.
-    if exact.achieved > protocol.achieved * (1 + 1e-4):
-        raise SolveError(
-            f"the circuit achieves {exact.achieved:.7g}, but its matrices {protocol.achieved:.7g}"
+    def _calibrated(
+        self, circuit: Circuit, noise: Noise, method: str, hardware: Hardware | None = None
+    ) -> Candidate:
+        outcomes = Outcomes(self.problem, hardware.circuit if hardware else circuit, noise)
+        shifts, achieved = calibrated(outcomes.probabilities(), self.problem.weights)
+        return Candidate(
+            circuit=circuit,
+            outcomes=outcomes,
+            shifts=shifts,
+            achieved=achieved,
+            figure=self.goal.judge(outcomes.at, achieved),
+            method=method,
+            hardware=hardware,
         )
-    if options.cx_error:
-        try:
-            exact = _calibrated(problem, circuit, Noise(options.cx_error), method)
-        except SolveError:
+
+    def synthesised(self, protocol: Protocol) -> Candidate | None:
+        options = self.options
+        if options.gate_level and exact_layout(protocol).active > _WIDEST_COMPARED:
             return None
-    return dataclasses.replace(exact, generic_cx=generic_cx)
+        circuit, generic_cx = exact_circuit(protocol, np.random.default_rng(options.seed))
+        method = "exact synthesis, without device noise" if options.device else "exact synthesis"
+        exact = self._calibrated(circuit, Noise(), method)
+        # Outcomes that are merged or never occur may only help, so only a loss is a fault.
+        if exact.achieved > protocol.achieved * (1 + 1e-4):
+            raise SolveError(
+                f"the circuit achieves {exact.achieved:.7g}, "
+                f"but its matrices {protocol.achieved:.7g}"
+            )
+        if options.cx_error:
+            try:
+                exact = self._calibrated(circuit, Noise(options.cx_error), method)
+            except SolveError:
+                return None
+        return dataclasses.replace(exact, generic_cx=generic_cx)
+
+    def searched(self, room: Room, bound: float | None, effort: float) -> list[Candidate]:
+        """The circuits that beat all with fewer CXs, in order. None can beat `bound`."""
+        found = ShallowSearch(
+            room.registers,
+            self.goal.guide,
+            most_cx=room.most_cx,
+            noisy=self.options.noisy,
+            bound=bound,
+            seed=self.options.seed,
+            effort=effort,
+        ).run()
+        found += refined(found, self.goal.refinements, effort)
+        front: list[Candidate] = []
+        for ansatz in sorted(found, key=lambda ansatz: ansatz.cx):
+            with contextlib.suppress(SolveError):
+                candidate = self._from_ansatz(ansatz)
+                if not front or candidate.figure < front[-1].figure:
+                    front = [c for c in front if c.circuit.cx < candidate.circuit.cx] + [candidate]
+        return front
+
+    def _from_ansatz(self, ansatz: Ansatz) -> Candidate:
+        circuit, patch = ansatz.circuit(), ansatz.register.patch
+        if patch is None:
+            noise = Noise(self.options.cx_error)
+            return self._calibrated(_without_unused_qubits(circuit)[0], noise, "gate-level")
+        if not ansatz.register.layout.order_qubits and circuit.roles.count("probe") == 1:
+            circuit, kept = _without_unused_qubits(circuit)
+            patch = Patch(patch.device, [patch.qubits[qubit] for qubit in kept])
+        circuit = dataclasses.replace(circuit, gates=tuple(patch.routed(circuit.gates)))
+        hardware = on_hardware(self.problem, circuit, patch)
+        return self._calibrated(circuit, hardware.noise, "gate-level", hardware)
 
 
-def searched(
-    problem: Problem, options: CircuitOptions, room: Room, bound: float | None
-) -> list[Candidate]:
-    """The circuits that beat all with fewer CXs, in order."""
-    search = ShallowSearch(
-        room.registers,
-        LocalError(problem),
-        most_cx=room.most_cx,
-        noisy=options.noisy,
-        bound=bound,
-        seed=options.seed,
-        effort=options.effort,
-    )
-    front: list[Candidate] = []
-    for ansatz in search.run():
-        with contextlib.suppress(SolveError):
-            candidate = _from_ansatz(problem, ansatz, options.cx_error)
-            if not front or candidate.achieved < front[-1].achieved:
-                front = [c for c in front if c.circuit.cx < candidate.circuit.cx] + [candidate]
-    return front
-
-
-def _without_idle_qubits(circuit: Circuit) -> tuple[Circuit, list[int]]:
+def _without_unused_qubits(circuit: Circuit) -> tuple[Circuit, list[int]]:
     """(the circuit without ancillas that no CX touches, the qubits kept)."""
     busy = {q for gate in circuit.gates if len(gate.qubits) > 1 for q in gate.qubits}
     kept = [q for q, role in enumerate(circuit.roles) if q in busy or role == "probe"]
@@ -97,18 +125,6 @@ def _without_idle_qubits(circuit: Circuit) -> tuple[Circuit, list[int]]:
     gates = placed([gate for gate in circuit.gates if gate.qubits[0] in kept], position)
     measured = tuple(position[qubit] for qubit in circuit.measured if qubit in kept)
     return Circuit(tuple(gates), measured, tuple(circuit.roles[q] for q in kept)), kept
-
-
-def _from_ansatz(problem: Problem, ansatz: Ansatz, cx_error: float) -> Candidate:
-    circuit, patch = ansatz.circuit(), ansatz.register.patch
-    if patch is None:
-        return _calibrated(problem, _without_idle_qubits(circuit)[0], Noise(cx_error), "gate-level")
-    if not ansatz.register.layout.order_qubits and circuit.roles.count("probe") == 1:
-        circuit, kept = _without_idle_qubits(circuit)
-        patch = Patch(patch.device, [patch.qubits[qubit] for qubit in kept])
-    circuit = dataclasses.replace(circuit, gates=tuple(patch.routed(circuit.gates)))
-    hardware = on_hardware(problem, circuit, patch)
-    return _calibrated(problem, circuit, hardware.noise, "gate-level", hardware)
 
 
 def on_hardware(problem: Problem, circuit: Circuit, patch: Patch) -> Hardware:

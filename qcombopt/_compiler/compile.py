@@ -12,15 +12,19 @@ from .._circuits.energy import audit_energy
 from .._circuits.gates import Circuit
 from .._circuits.noise import Noise
 from .._circuits.outcomes import Outcomes
+from .._costs.goal import goal_of
 from .._errors import InputError, SolveError, TooLargeError
 from .._model.problem import BOUND_TITLES, Problem
-from .._realization.protocol import Protocol, check_realizable, realize
+from .._posterior.risk import Risk, expected_risk
+from .._realization.protocol import Protocol, check_realizable, realize, realize_with
+from .._realization.tuning import needs_tuning
 from .._runtime import single_threaded
 from .._search.options import CircuitOptions, checked_options
 from .._search.room import Room, room_to_search
 from .._spaces import Array, frozen
-from .candidates import Candidate, searched, synthesised
-from .experiment import Experiment, TradeOff
+from .._synthesis.exact import exact_layout
+from .candidates import Candidate, Workshop
+from .experiment import Experiment, RiskTradeOff, TradeOff
 from .ladder import Ladder
 from .simplest import simplest
 
@@ -28,6 +32,7 @@ from .simplest import simplest
 _LONGEST_COMPARED, _LONGEST_COMPARED_WITH_MEMORY = 3, 20
 # Of circuits this close to the best, the one with the fewest CXs is exported.
 _TIE = 1 + 1e-5
+_RISK_SECONDS = 8.0
 
 
 def compile(
@@ -84,25 +89,34 @@ def compile_within(
         protocol = source if isinstance(source, Protocol) else _realized(source, options)
         strategy = protocol.strategy if protocol else source
         assert isinstance(strategy, Strategy)
-        exact = synthesised(protocol, options) if protocol else None
+        width = exact_layout(protocol).width if protocol else 0
+        width = room.registers[-1].width if room else width
+        goal = goal_of(
+            problem, strategy.value, 4**width * problem.uses, options.seed, options.effort
+        )
+        workshop = Workshop(problem, options, goal)
+        exact = workshop.synthesised(protocol) if protocol else None
         if protocol and exact and room is None and protocol is not source:
-            protocol, exact = simplest(protocol, exact, options)
+            protocol, exact = simplest(protocol, exact, workshop)
         fitting = [exact] if exact and _fits(exact.circuit, options) else []
         shallow = []
         if room and (options.noisy or options.max_cx is not None or not fitting):
             if fitting and not options.noisy:
                 room = dataclasses.replace(room, most_cx=min(room.most_cx, fitting[0].circuit.cx))
-            shallow = searched(problem, options, room, bounds.highest(strategy))
+            shallow = workshop.searched(room, bounds.unbeatable(strategy), options.effort)
         if not (allowed := shallow + fitting):
             raise InputError(_nothing_found(problem))
-        least = min(candidate.achieved for candidate in allowed)
-        chosen = min((c for c in allowed if c.achieved <= least * _TIE), key=lambda c: c.circuit.cx)
+        least = min(candidate.figure for candidate in allowed)
+        chosen = min((c for c in allowed if c.figure <= least * _TIE), key=lambda c: c.circuit.cx)
+        risk = _risk(problem, chosen, options)
         ladder = bounds.values(strategy)
         _check(problem, chosen, ladder, options)
     listed = [*shallow, exact] if exact else shallow
     settings = {
         key: getattr(options, key) for key in ("seed", "max_cx", "qubits", "cx_error", "effort")
     }
+    if options.device is not None and options.device.duration is not None:
+        settings["duration"] = options.device.duration
     return Experiment(
         problem=problem,
         shifts=frozen(chosen.shifts),
@@ -111,14 +125,31 @@ def compile_within(
         bound_name=strategy.bound,
         ladder=ladder,
         tradeoff=tuple(
-            TradeOff(c.circuit.cx, c.circuit.width, c.achieved, c.method) for c in listed
+            _row(c, risk.value if risk and c is chosen else None, problem) for c in listed
         ),
         generic_cx=chosen.generic_cx,
         _circuit=chosen.circuit,
         _settings={"method": chosen.method, **settings},
         _hardware=chosen.hardware,
         _arrays=_arrays(strategy, protocol),
+        risk=risk and risk.value,
+        risk_stderr=risk and risk.stderr,
     )
+
+
+def _risk(problem: Problem, chosen: Candidate, options: CircuitOptions) -> Risk | None:
+    """From other draws than those that chose the circuit, which would flatter it."""
+    if problem.prior is None:
+        return None
+    seconds = _RISK_SECONDS * min(max(options.effort, 0.1), 4.0)
+    return expected_risk(problem, chosen.outcomes.at, seconds=seconds, seed=options.seed + 1)
+
+
+def _row(candidate: Candidate, risk: float | None, problem: Problem) -> TradeOff | RiskTradeOff:
+    row = TradeOff(
+        candidate.circuit.cx, candidate.circuit.width, candidate.achieved, candidate.method
+    )
+    return row if problem.prior is None else RiskTradeOff(*row, risk or candidate.figure)
 
 
 def _nothing_found(problem: Problem) -> str:
@@ -128,9 +159,9 @@ def _nothing_found(problem: Problem) -> str:
 
 def _realized(strategy: Strategy, options: CircuitOptions) -> Protocol | None:
     if not options.gate_level:
-        return realize(strategy, seed=options.seed)
+        return realize_with(strategy, options.seed, True, options.effort)
     longest = _LONGEST_COMPARED if strategy.is_limit else _LONGEST_COMPARED_WITH_MEMORY
-    if strategy.problem.uses <= longest:
+    if strategy.problem.uses <= longest and not needs_tuning(strategy.problem):
         with contextlib.suppress(TooLargeError):
             return realize(strategy, seed=options.seed)
     return None
@@ -161,10 +192,10 @@ def _check(
             raise SolveError("the native circuit differs from the one that it was translated from")
     if problem.energy is not None and (fault := audit_energy(problem, chosen.circuit)[1]):
         raise SolveError(fault)
+    # Noise may bring in energy that the budget does not count.
+    heated = problem.energy is not None and (options.noisy or problem.idle is not None)
     for bound, value in ladder.items():
-        if chosen.achieved < value * (1 - 1e-5) and not (
-            options.noisy and problem.energy is not None
-        ):
+        if chosen.achieved < value * (1 - 1e-5) and not heated:
             raise SolveError(
                 f"the circuit's error {chosen.achieved:.7g} is below the {BOUND_TITLES[bound]} "
                 f"bound {value:.7g}, so one of them is wrong"

@@ -1,19 +1,21 @@
 """The result of the compiler."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
 
 from .._circuits.gates import SENSING, Circuit, append_gate, placed
-from .._circuits.noise import Noise
+from .._circuits.noise import WAIT, Noise
 from .._circuits.outcomes import Outcomes
 from .._circuits.qasm import to_inline_qasm, to_qasm
 from .._devices.device import Hardware
 from .._display import Displayed
 from .._errors import InputError
-from .._model.problem import BOUND_TITLES, COHERENT, Problem
+from .._model.problem import BOUND_TITLES, COHERENT, Problem, planned_shots
+from .._process.draws import truncation_note
 from .._spaces import Array
 from .._synthesis.nominal import nominal_gates
 
@@ -23,6 +25,14 @@ class TradeOff(NamedTuple):
     qubits: int
     achieved: float
     method: str
+
+
+class RiskTradeOff(NamedTuple):
+    cx: int
+    qubits: int
+    achieved: float
+    method: str
+    risk: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +46,11 @@ class Experiment(Displayed):
         bound: The value of the bound named `bound_name`. With a memory limit it is the value of
             the best strategy found, and no limit.
         ladder: The SLD, Holevo and NH limits of the class, where they could be computed.
-        tradeoff: (cx, qubits, achieved, method) of the other circuits that were found.
+        tradeoff: (cx, qubits, achieved, method) of the other circuits that were found; with a
+            prior, also their risk.
         generic_cx: For exact synthesis, what Qiskit's synthesis of the same blocks would cost.
+        risk: With a prior, the shots times the expected weighted square error of the posterior
+            mean. It is computed by sampling, to within about `risk_stderr`.
     """
 
     problem: Problem
@@ -46,7 +59,7 @@ class Experiment(Displayed):
     bound: float
     bound_name: str
     ladder: Mapping[str, float]
-    tradeoff: tuple[TradeOff, ...]
+    tradeoff: tuple[TradeOff | RiskTradeOff, ...]
     generic_cx: int | None
     _circuit: Circuit
     # The arguments of `compile`, and the figures of how the circuit was made.
@@ -56,6 +69,8 @@ class Experiment(Displayed):
     _arrays: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     # What reading a bundle found to be altered.
     _faults: tuple[str, ...] = ()
+    risk: float | None = None
+    risk_stderr: float | None = None
 
     @property
     def qubits(self) -> int:
@@ -86,7 +101,16 @@ class Experiment(Displayed):
             notes.append("With a memory limit the search finds a local optimum, not a limit.")
         if self._hardware is not None:
             notes += self._hardware.notes
+        if {"memory", "order"} & set(self.roles) and not has_idle_noise(self):
+            remedy = "[idle]" if self._hardware is None else "--duration"
+            notes.append(f"Memory is assumed perfect; {remedy} lets the waiting qubits decay.")
+        if truncated := self._truncation:
+            notes.append(truncated)
         return tuple(notes)
+
+    @functools.cached_property
+    def _truncation(self) -> str | None:
+        return truncation_note(self.problem)
 
     def qasm(self, *, inline: bool = False) -> str:
         """OpenQASM 2 for Qiskit and Cirq, in which each use is a sensing gate.
@@ -155,10 +179,24 @@ class Experiment(Displayed):
             "emulates_environment": "environment" in self.roles,
             "tradeoff": [row._asdict() for row in self.tradeoff],
             "notes": list(self.notes),
+            **self._risk_figures(),
+        }
+
+    def _risk_figures(self) -> dict[str, Any]:
+        if self.risk is None:
+            return {}
+        return {
+            "risk": self.risk,
+            "risk_stderr": self.risk_stderr,
+            "shots": planned_shots(self.problem),
         }
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = ladder_rows(self)
+        if self.risk is not None and (prior := self.problem.prior) is not None:
+            shots = f"{planned_shots(self.problem)} shots times the expected error after them"
+            rows.append(("prior", prior.describe(self.problem.names)))
+            rows.append(("risk", f"{self.risk:.5g} +- {self.risk_stderr:.1g} (achieved: {shots})"))
         generic = "" if self.generic_cx is None else f" (generic synthesis: {self.generic_cx})"
         rows += [
             ("qubits", f"{self.qubits}: {', '.join(self.roles)}"),
@@ -179,11 +217,17 @@ def _for_each_use(sense: Any, uses: int) -> Sequence[QuantumCircuit | None]:
     return bodies
 
 
+def has_idle_noise(experiment: Experiment) -> bool:
+    waits = any(name == WAIT for name, _ in as_run(experiment)[1].after_gate)
+    return waits or experiment.problem.idle is not None
+
+
 def noise_description(experiment: Experiment) -> str:
+    idle = ", with idle noise" if has_idle_noise(experiment) else ""
     if experiment._hardware is not None:
-        return f"under the noise of {experiment._hardware.name}"
+        return f"under the noise of {experiment._hardware.name}{idle}"
     error = experiment._settings.get("cx_error")
-    return f"with CX error {error:g}" if error else "without gate noise"
+    return f"with CX error {error:g}{idle}" if error else f"without gate noise{idle}"
 
 
 def ladder_rows(experiment: Experiment) -> list[tuple[str, str]]:

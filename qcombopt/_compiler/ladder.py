@@ -55,8 +55,10 @@ class Ladder:
         found = {b: self._solved.get(b) if b in self._others else own for b in LOCAL_BOUNDS}
         return {bound: value for bound, value in found.items() if value is not None}
 
-    def highest(self, strategy: Strategy) -> float | None:
-        """Without waiting, if the strategy's own bound is the highest."""
+    def unbeatable(self, strategy: Strategy) -> float | None:
+        """A figure at which a search may stop; without waiting, if it is the strategy's own."""
+        if self._problem.prior is not None:
+            return None
         if strategy.is_limit and strategy.bound == "nh":
             return strategy.value
         return max(self.values(strategy).values(), default=None)

@@ -14,11 +14,10 @@ from .._circuits.layout import Layout
 from .._process.order import has_order_register
 from .._process.slots import slots
 from .._realization.protocol import Protocol
-from .._search.options import CircuitOptions
 from .._search.register import Register
 from .._search.room import Room
 from .._spaces import Array, frozen, qubits_for, register_indices
-from .candidates import Candidate, searched
+from .candidates import Candidate, Workshop
 
 # A brief search, for circuits so short that chance would not find them.
 _EFFORT, _MOST_CX, _WIDEST = 0.12, 10, 5
@@ -26,7 +25,7 @@ _SAME_PRECISION = 1 + 1e-4
 
 
 def simplest(
-    protocol: Protocol, exact: Candidate, options: CircuitOptions
+    protocol: Protocol, exact: Candidate, workshop: Workshop
 ) -> tuple[Protocol, Candidate]:
     """An equally precise protocol with no more memory, and its circuit; or else these."""
     problem = protocol.problem
@@ -42,9 +41,8 @@ def simplest(
     if not registers:
         return protocol, exact
     room = Room(registers, min(exact.circuit.cx - 1, _MOST_CX))
-    brief = dataclasses.replace(options, effort=_EFFORT)
-    for candidate in searched(problem, brief, room, exact.achieved / _SAME_PRECISION**2):
-        if candidate.achieved <= exact.achieved * _SAME_PRECISION:
+    for candidate in workshop.searched(room, exact.figure / _SAME_PRECISION**2, _EFFORT):
+        if candidate.figure <= exact.figure * _SAME_PRECISION:
             found = dataclasses.replace(candidate, method=exact.method, generic_cx=exact.generic_cx)
             return _protocol_of(found, protocol), found
     return protocol, exact

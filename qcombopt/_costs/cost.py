@@ -22,9 +22,8 @@ class Cost(Protocol):
     def process(self) -> Process:
         """At the points where the cost needs it, and in its units."""
 
-    @property
-    def scale(self) -> float:
-        """From its units to the problem's."""
+    def figure(self, error: float) -> float:
+        """What an error in its units stands for in the problem's."""
 
     def record(self, tape: Tape, probabilities: Probabilities, stray: float) -> None:
         """Add the error to the tape, if a share `stray` of all shots land at random.

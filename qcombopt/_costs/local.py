@@ -19,6 +19,9 @@ class LocalError:
         self.weights, self.scale = self.units.weights, self.units.scale
         self.process = (process or at_design_point(problem)).in_units(self.units.matrix)
 
+    def figure(self, error: float) -> float:
+        return self.scale * error
+
     def record(self, tape: Tape, probabilities: Probabilities, stray: float) -> None:
         record_fisher_error(tape, probabilities, 1, self.weights, 0 * self.weights, stray)
 

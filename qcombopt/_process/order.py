@@ -10,6 +10,11 @@ from .._model.channel import dilation_jet
 from .._model.problem import COHERENT, Problem
 from .._spaces import Array
 
+IDLE_IN_A_COHERENT_ORDER = (
+    "idle noise cannot be combined with a coherent order: its circuit is an emulation, in which "
+    "the order register acts only after the last use. Use sequential or parallel"
+)
+
 
 def has_order_register(problem: Problem) -> bool:
     """Without an environment, all orders of identical uses are one and the same process."""

@@ -10,6 +10,7 @@ from .._spaces import Array
 # The estimator is the best one if this share of shots land on a random outcome. Without it an
 # outcome of almost zero probability would get a shift so large that one stray count is ruinous.
 STRAY = 1e-4
+_UNBIASED = 3e-7
 # Half of a 95% interval, in standard errors.
 REACH_95 = 1.959964
 
@@ -31,6 +32,15 @@ def locally_unbiased_shifts(probabilities: Array) -> Array:
     if not sizes.all() or np.linalg.cond(fisher / sizes / sizes.T) > 1e11:
         raise SolveError("the measurement does not identify every parameter")
     return (np.linalg.solve(fisher / sizes / sizes.T, scores / sizes) / sizes).T
+
+
+def calibrated(probabilities: Array, weights: Array) -> tuple[Array, float]:
+    """(shifts, their error). Raises `SolveError` unless they are unbiased well within rounding."""
+    shifts = locally_unbiased_shifts(probabilities)
+    exact = performance(probabilities, shifts, weights)
+    if not max(exact.bias, exact.gain_error) < _UNBIASED:
+        raise SolveError("the measurement barely identifies some parameter")
+    return shifts, exact.error
 
 
 def losses(shifts: Array, weights: Array) -> Array:

@@ -11,14 +11,17 @@ from .._display import Displayed
 from .._errors import InputError, TooLargeError, whole_number
 from .._memory.solve import value_of
 from .._model.problem import BOUND_TITLES, COHERENT, Problem, is_identical
+from .._process.order import IDLE_IN_A_COHERENT_ORDER, has_order_register
+from .._process.process import at_design_point
 from .._process.slots import slots
 from .._runtime import log, single_threaded
 from .._spaces import Array, dagger, frozen
 from .._teeth import combs
 from .._teeth.wiring import wiring_for
 from . import trimming
-from .estimator import locally_unbiased_shifts, performance
+from .estimator import calibrated
 from .measurement import MAX_MEASURED_DIMENSION, best_measurement
+from .tuning import check_tunable, needs_tuning, tuned
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +71,7 @@ class Protocol(Displayed):
         return f"Protocol for {self.problem}", [
             (f"{BOUND_TITLES[self.strategy.bound]} {kind}", f"{self.strategy.value:.7g}"),
             ("achieved", f"{self.achieved:.7g}"),
-            ("memory", ", ".join(map(str, self.memory[:8])) + ", ..." * (len(self.teeth) > 8)),
+            ("memory", ", ".join(map(str, self.memory[:8])) + (", ..." if self.teeth[8:] else "")),
             ("outcomes", str(len(self.shifts))),
         ]
 
@@ -86,37 +89,53 @@ def check_realizable(problem: Problem) -> None:
         )
     if problem.strategy in COHERENT and problem.uses > 3:
         raise TooLargeError("a coherent order is designed for at most 3 uses; use sequential")
+    if problem.idle is not None and has_order_register(problem):
+        raise InputError(IDLE_IN_A_COHERENT_ORDER)
+    check_tunable(problem)
 
 
 def realize(strategy: Strategy, *, seed: int = 0, lean: bool = True) -> Protocol:
     """Find isometries for the strategy, then a measurement and a locally unbiased estimator.
 
+    With a prior or idle noise, the strategy is only the start of a descent for those.
+
     Args:
         lean: Look for a strategy of the same value, within 0.05%, that needs less memory or
             simpler controls. Otherwise the teeth link to the strategy's own comb.
     """
-    problem, bound = strategy.problem, strategy.bound
+    return realize_with(strategy, whole_number("seed", seed, 0), lean, effort=1.0)
+
+
+def realize_with(strategy: Strategy, seed: int, lean: bool, effort: float) -> Protocol:
+    problem = strategy.problem
     check_realizable(problem)
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
     with single_threaded(strictly=True):
         cost = LocalError(problem)
         teeth = list(strategy.teeth) or _exact_teeth(strategy, cost)
-        known = None
-        if lean and not problem.constraints:
-            trial = trimming.leanest(problem, bound, teeth, rng)
-            teeth, known = trial.teeth, trial.own[0] if bound == "nh" and trial.own else None
-        state = wiring_for(problem, cost.process, teeth).state(teeth)
-        _check_measurable(state.shape[-1])
-        log.info("optimising the measurement on dimension %d", state.shape[-1])
-        rows = best_measurement(state, cost, rng, known)[1]
-        if not strategy.is_limit and (value := value_of(problem, teeth, bound)) < strategy.value:
-            found = tuple(map(frozen, teeth))
-            strategy = dataclasses.replace(strategy, value=value, teeth=found)
-    probabilities = ((rows @ state) * rows.conj()).real.sum(axis=2)
-    probabilities[1:] = np.linalg.solve(cost.units.matrix.T, probabilities[1:])
-    shifts = locally_unbiased_shifts(probabilities)
-    achieved = performance(probabilities, shifts, problem.weights).error
+        if needs_tuning(problem):
+            _, teeth, (rows,) = tuned(problem, [teeth], strategy.value, seed, effort)
+        else:
+            strategy, teeth, rows = _measured(strategy, teeth, cost, seed, lean)
+        state = wiring_for(problem, at_design_point(problem), teeth).state(teeth)
+    shifts, achieved = calibrated(((rows @ state) * rows.conj()).real.sum(axis=2), problem.weights)
     return Protocol(strategy, tuple(map(frozen, teeth)), frozen(rows), frozen(shifts), achieved)
+
+
+def _measured(
+    strategy: Strategy, teeth: list[Array], cost: LocalError, seed: int, lean: bool
+) -> tuple[Strategy, list[Array], Array]:
+    """(the strategy, which lean teeth may have improved; those teeth; their best measurement)."""
+    problem, bound, rng, known = strategy.problem, strategy.bound, np.random.default_rng(seed), None
+    if lean and not problem.constraints:
+        trial = trimming.leanest(problem, bound, teeth, rng)
+        teeth, known = trial.teeth, trial.own[0] if bound == "nh" and trial.own else None
+    state = wiring_for(problem, cost.process, teeth).state(teeth)
+    _check_measurable(state.shape[-1])
+    log.info("optimising the measurement on dimension %d", state.shape[-1])
+    rows = best_measurement(state, cost, rng, known)[1]
+    if not strategy.is_limit and (value := value_of(problem, teeth, bound)) < strategy.value:
+        strategy = dataclasses.replace(strategy, value=value, teeth=tuple(map(frozen, teeth)))
+    return strategy, teeth, rows
 
 
 def check_exact_size(problem: Problem) -> None:
@@ -140,4 +159,4 @@ def _exact_teeth(strategy: Strategy, cost: LocalError) -> list[Array]:
         strategy = solve_exact(
             problem.replace(weights=cost.units.floored_weights()), strategy.bound
         )
-    return trimming.numerical_rank_teeth(problem, cost, strategy.comb)
+    return trimming.numerical_rank_teeth(problem.replace(idle=None), strategy.comb)

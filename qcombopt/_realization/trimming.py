@@ -22,9 +22,9 @@ from .measurement import MAX_MEASURED_DIMENSION, TOLERANCE
 _FLOORS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
 
 
-def numerical_rank_teeth(problem: Problem, cost: LocalError, comb: Array) -> list[Array]:
+def numerical_rank_teeth(problem: Problem, comb: Array) -> list[Array]:
     """The comb's teeth, without the eigenvalues whose loss changes the precision by under 1e-5."""
-    subcombs = combs.spectra(comb, slots(problem))
+    subcombs, cost = combs.spectra(comb, slots(problem)), LocalError(problem)
 
     def cut(floor: float) -> tuple[list[Array], float]:
         teeth = combs.teeth_from(subcombs, slots(problem), combs.ranks(subcombs, floor))

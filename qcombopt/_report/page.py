@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 
 from .._circuits.gates import SENSING, Gate, append_gate, count_cx
 from .._circuits.outcomes import Outcomes
-from .._compiler.experiment import Experiment, TradeOff, ladder_rows, noise_description, outcomes_of
+from .._compiler.experiment import Experiment, ladder_rows, noise_description, outcomes_of
 from .._errors import InputError, SolveError
 from .._files import csv_text
 from .._model.channel import has_full_model
@@ -44,9 +44,9 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {}
     tradeoff = None
     if any(row.method == "gate-level" for row in experiment.tradeoff):
-        chosen = experiment.cx, experiment.achieved
+        chosen = experiment.cx, experiment.risk or experiment.achieved
         tradeoff = plots.png(plots.tradeoff_figure(experiment.tradeoff, experiment.ladder, chosen))
-        files["tradeoff.csv"] = csv_text([TradeOff._fields, *experiment.tradeoff])
+        files["tradeoff.csv"] = csv_text([experiment.tradeoff[0]._fields, *experiment.tradeoff])
         files["tradeoff.png"] = tradeoff
     problem, circuit = experiment.problem, experiment._circuit
     ladder = plots.ladder_figure(

@@ -13,6 +13,7 @@ from .._model.problem import BOUND_TITLES
 from .._spaces import Array
 
 _ERROR = "weighted mean-square error of one run"
+_RISK = "risk over the prior"
 _BOUND_STYLES = {"sld": ":", "holevo": "-.", "nh": "--"}
 _GREY, _BLUE, _ORANGE = "#6b7280", "#1d4ed8", "#c2410c"
 
@@ -71,25 +72,21 @@ def tradeoff_figure(
     rows: Sequence[Any], ladder: Mapping[str, float], chosen: tuple[int, float]
 ) -> Figure:
     figure, (axes,) = _axes(7.5, 4)
-    shallow = [row for row in rows if row.method == "gate-level"]
-    axes.plot(
-        [r.cx for r in shallow],
-        [r.achieved for r in shallow],
-        "o-",
-        color=_BLUE,
-        label="gate-level design",
-    )
+    # Local bounds say nothing of a risk.
+    key, label = ("risk", _RISK) if hasattr(rows[0], "risk") else ("achieved", _ERROR)
+    shallow = [(row.cx, getattr(row, key)) for row in rows if row.method == "gate-level"]
+    axes.plot(*zip(*shallow), "o-", color=_BLUE, label="gate-level design")
     for row in rows:
         if row.method != "gate-level":
-            axes.plot(row.cx, row.achieved, "D", color=_ORANGE, label=row.method)
+            axes.plot(row.cx, getattr(row, key), "D", color=_ORANGE, label=row.method)
     axes.plot(*chosen, "o", ms=14, mfc="none", mec="black", label="exported")
-    for bound, value in ladder.items():
+    for bound, value in ladder.items() if key == "achieved" else ():
         axes.axhline(
             value, ls=_BOUND_STYLES[bound], color=_GREY, label=f"{BOUND_TITLES[bound]} bound"
         )
-    _logarithmic_if_wide(axes, [row.achieved for row in rows], 2)
+    _logarithmic_if_wide(axes, [getattr(row, key) for row in rows], 2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="CX gates", ylabel=_ERROR)
+    axes.set(xlabel="CX gates", ylabel=label)
     axes.legend(frameon=False)
     return figure
 

@@ -9,7 +9,7 @@ from .._devices.device import Device
 from .._errors import InputError, whole_number
 from .._model import inputs
 from .._model.problem import Problem
-from .._process.order import has_order_register
+from .._process.order import IDLE_IN_A_COHERENT_ORDER, has_order_register
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,11 +52,8 @@ def checked_options(
         raise InputError("duration sets how long a backend's qubits wait, so it needs a backend")
     if duration is not None and problem.idle is not None:
         raise InputError("give either [idle] noise or a duration, which takes it from the backend")
-    if (duration or problem.idle is not None) and has_order_register(problem):
-        raise InputError(
-            "idle noise cannot be combined with a coherent order: its circuit is an emulation, "
-            "in which the order register acts only after the last use. Use sequential or parallel"
-        )
+    if duration and has_order_register(problem):
+        raise InputError(IDLE_IN_A_COHERENT_ORDER)
     return CircuitOptions(
         max_cx=None if max_cx is None else whole_number("max-cx", max_cx, 0),
         qubits=None if qubits is None else whole_number("qubits", qubits, 1),

@@ -61,7 +61,7 @@ class ShallowSearch:
             noisy, self._identical or registers[0].teeth > layouts.LONGEST_UNTIED
         )
         self._archive, self._seeds = Archive(most_cx), np.random.SeedSequence(seed)
-        self._scale, self._enough = cost.scale, _AT_THE_BOUND * (bound or 0) / cost.scale
+        self._cost, self._enough = cost, _AT_THE_BOUND * (bound or 0)
         usable = [r for r in registers if 2 * r.ancillas**2 <= 2 + most_cx] or registers
         largest = layouts.filled(self._space.blanks[usable[-1]], most_cx, np.random.default_rng(0))
         step = GateLandscape(largest, self._stages[usable[-1]], STRAY).seconds
@@ -101,7 +101,7 @@ class ShallowSearch:
                 self._archive = self._archive.adding(ansatz)
             if self._archive:
                 best = self._archive.ranked[0]
-                status = f"{best.error * self._scale:.6g} with {best.cx} CX"
+                status = f"{self._cost.figure(best.error):.6g} with {best.cx} CX"
                 self._progress.update(min(self._spent / self._allowed, 0.99), status)
 
     def _rungs(self) -> Iterator[int]:
@@ -156,7 +156,7 @@ class ShallowSearch:
             yield Attempt.rearrange
 
     def _at_the_bound(self) -> bool:
-        return self._archive.best_error <= self._enough
+        return bool(self._archive) and self._cost.figure(self._archive.best_error) <= self._enough
 
     def _finished(self, ansatz: Ansatz) -> Ansatz:
         landscape = GateLandscape(ansatz, self._stages[ansatz.register], STRAY)

@@ -16,7 +16,7 @@ from .. import __version__
 from .. import _files as files
 from .._circuits.gates import SENSING
 from .._circuits.qasm import to_device_qasm
-from .._compiler.experiment import Experiment, TradeOff
+from .._compiler.experiment import Experiment, RiskTradeOff, TradeOff
 from .._errors import InputError, SolveError
 from .._model import inputs
 from .._model.problem import Problem, bound_name
@@ -141,14 +141,22 @@ def read_bundle(folder: files.PathLike) -> Experiment:
             bound=inputs.real_number(manifest["bound"], "bound", 1e-300),
             bound_name=bound_name(manifest["bound_name"]),
             ladder={bound_name(name): float(value) for name, value in manifest["ladder"].items()},
-            tradeoff=tuple(TradeOff(**row) for row in manifest["tradeoff"]),
+            tradeoff=tuple(
+                (RiskTradeOff if "risk" in row else TradeOff)(**row) for row in manifest["tradeoff"]
+            ),
             generic_cx=manifest["generic_cx"],
             _circuit=circuit,
             _settings=settings | {"cx_error": cx_error},
             _hardware=hardware,
             _arrays=stored,
             _faults=tuple(faults),
+            risk=_optional_figure(manifest, "risk"),
+            risk_stderr=_optional_figure(manifest, "risk_stderr"),
         )
+
+
+def _optional_figure(manifest: Mapping[str, Any], key: str) -> float | None:
+    return inputs.real_number(manifest[key], key, 0) if key in manifest else None
 
 
 def _shifts(estimator: Mapping[str, Any], problem: Problem, bits: int) -> Array:

@@ -55,6 +55,15 @@ class _Builder:
         basis = np.kron(self._memory, np.eye(2**self._probes)[:, outputs])
         return np.pad(basis, ((0, 2**width - len(basis)), (0, 0)))
 
+    def _refreshed(self, qubits: Sequence[int]) -> list[Gate]:
+        """Resets, if idle noise may have moved these unused qubits out of |0>."""
+        idle = self._protocol.problem.idle
+        return [
+            Gate("reset", (qubit,))
+            for qubit in qubits
+            if idle is not None and np.abs(idle[:, 1, 0]).max() > 1e-12
+        ]
+
     def tooth(self, index: int) -> tuple[list[Gate], int]:
         """(gates, their generic cost)."""
         protocol, probes = self._protocol, self._probes
@@ -68,14 +77,18 @@ class _Builder:
         rows = register_indices([(len(kraus), scratch), (levels, memory), *sent])
         target[rows] = kraus.reshape(len(rows), -1)
         # One repeated control must leave the memory in the basis that it found it in.
-        free = [scratch] if protocol.problem.identical_controls else [scratch, memory]
+        # Idle noise, too, tells one basis from another.
+        fixed_basis = protocol.problem.identical_controls or protocol.problem.idle is not None
+        free = [scratch] if fixed_basis else [scratch, memory]
+        unused = [*range(probes + qubits_for(len(self._memory)), probes + held)]
         name = f"control {index}" if index else "probe"
         block = synthesize(self._arrived(index - 1, width), target, name, self._rng, free)
         self._memory = np.eye(2**held)[:, :levels]
         if memory in free:
             self._memory = _factor_on(block.gauge, len(scratch), held, probes)[:, :levels]
         spare = self._layout.scratch_qubits[: len(scratch)]
-        gates = placed(block.gates, [*range(probes + held), *spare])
+        gates = self._refreshed([*unused, *spare]) if index else []
+        gates += placed(block.gates, [*range(probes + held), *spare])
         return gates + [Gate("reset", (qubit,)) for qubit in spare], block.generic_cx
 
     def readout(self) -> tuple[list[Gate], int, list[int]]:
@@ -97,7 +110,8 @@ class _Builder:
         log.info("synthesising the readout on %d qubits", len(qubits))
         unread = [list(range(bits, len(qubits)))]
         block = synthesize(inputs, target, "readout", self._rng, unread, free_phases=True)
-        return placed(block.gates, qubits), block.generic_cx, qubits[:bits]
+        gates = self._refreshed([qubit for qubit in qubits if qubit in layout.scratch_qubits])
+        return gates + placed(block.gates, qubits), block.generic_cx, qubits[:bits]
 
 
 def _factor_on(gauge: Array, above: int, qubits: int, below: int) -> Array:

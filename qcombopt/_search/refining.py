@@ -1,0 +1,26 @@
+"""A last descent of the best circuits, on costs too slow to search with."""
+
+from collections.abc import Sequence
+
+from .._costs.cost import UNIDENTIFIED, Cost
+from .._engine.threads import each
+from .._realization.estimator import STRAY
+from .ansatz import Ansatz
+from .landscape import GateLandscape, Stage
+
+_CIRCUITS = 3
+# For each descent: seconds of one core at effort 1, within these numbers of steps.
+_SECONDS, _LEAST_STEPS, _MOST_STEPS = 0.8, 10, 1000
+
+
+def refined(found: Sequence[Ansatz], costs: Sequence[Cost], effort: float) -> list[Ansatz]:
+    def descend(task: tuple[Ansatz, Cost]) -> Ansatz:
+        ansatz, cost = task
+        landscape = GateLandscape(ansatz, Stage(ansatz.register, cost), STRAY)
+        steps = min(max(int(effort * _SECONDS / landscape.seconds), _LEAST_STEPS), _MOST_STEPS)
+        landscape.descend(steps, 1e-11)
+        return landscape.ansatz(landscape.keep_budget(steps))
+
+    best = sorted(found, key=lambda ansatz: ansatz.error)[:_CIRCUITS]
+    results = each(descend, [(ansatz, cost) for ansatz in best for cost in costs])
+    return [ansatz for ansatz in results if ansatz.error < UNIDENTIFIED]
