@@ -31,8 +31,10 @@ def is_live(backend: Any, name: str, qubits: tuple[int, ...]) -> bool:
 
 
 def small_problem(backend: Any) -> qcombopt.Problem:
-    """A field in three dimensions, or a phase where there is no second qubit."""
-    if backend.num_qubits > 1:
+    """A field in three dimensions, or a phase where there is no live coupler."""
+    target = backend.target
+    pairs = [(name, site) for name in target for site in target[name] if len(site or ()) == 2]
+    if any(is_live(backend, *place) for place in pairs):
         return case("noiseless")
     phase = qcombopt.Channel.from_kraus([[[1, 0], [0, 1]]], [[[[0, 0], [0, 1j]]]], {"x": 0})
     return qcombopt.Problem(phase, uses=2)

@@ -8,6 +8,7 @@ from .._circuits.gates import Circuit, Gate
 from .._circuits.noise import Noise
 from .._errors import InputError, whole_number
 from .._model import inputs
+from .._runtime import log
 from .._spaces import Array
 from . import noise
 from .backends import read_calibration
@@ -51,6 +52,7 @@ class Device:
         self.graph = working_graph(self.calibration, self.gates)
         self._check_instructions()
         self._check_sensors()
+        self._warn_of_dead_couplers()
         self.idle = {} if self.duration is None else self._decay(self.duration)
 
     def patch(self, roles: Sequence[str]) -> Patch | None:
@@ -88,6 +90,16 @@ class Device:
                 turns = self.gates.rotation_cost(qubit) is not None
                 cause = "it cannot be measured" if turns else "its gates are missing or dead"
                 raise InputError(f"the sensor {qubit} is no working qubit of {self.name}: {cause}")
+
+    def _warn_of_dead_couplers(self) -> None:
+        """Otherwise a large device would be called too small, with no reason given."""
+        coupled = {qubit for pair in self.gates.couplers() for qubit in pair}
+        if coupled and not self.graph.edges:
+            log.warning("every coupler of %s is dead, or leads to a dead qubit", self.name)
+            return
+        for qubit in self.sensors:
+            if qubit in coupled and not self.graph[qubit]:
+                log.warning("the sensor %d has no working coupler on %s", qubit, self.name)
 
     def _decay(self, duration: float) -> dict[int, Array]:
         """Each qubit's wait, which also goes into the graph. Qubits without one leave the graph."""

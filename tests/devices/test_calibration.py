@@ -17,6 +17,7 @@ from qcombopt._circuits.gates import Circuit, Gate, append_gate, placed
 from qcombopt._circuits.outcomes import Outcomes
 from qcombopt._devices.backends import fake_backend
 from qcombopt._devices.device import Device
+from qcombopt._runtime import log
 
 PAIR = ("probe", "memory")
 GATES = [
@@ -175,6 +176,14 @@ def test_a_faulty_qubit_is_never_used(changed, cause):
     assert {qubit for patch in device.patches(PAIR, 9) for qubit in patch.qubits} == {1, 2}
     with pytest.raises(InputError, match=f"sensor 0.*{cause}"):
         Device(line(**changed), [0])
+
+
+def test_dead_couplers_are_named_when_they_leave_no_pair(caplog, monkeypatch):
+    monkeypatch.setattr(log, "handlers", [caplog.handler])
+    assert Device(line(cx={(0, 1): 1.0, (1, 2): 0.01}), [0]).patch(PAIR) is None
+    assert "sensor 0 has no working coupler" in caplog.text
+    assert Device(line(cx={(0, 1): 1.0, (1, 2): 1.0}), None).patch(PAIR) is None
+    assert "every coupler of target is dead" in caplog.text
 
 
 def test_a_reset_must_work_on_every_qubit():
