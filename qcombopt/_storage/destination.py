@@ -54,8 +54,8 @@ def check_bundle_destination(
     own = {name for name, digest in listed.items() if _is_still_own(folder / name, digest)}
     if taken := sorted(name for name in {*names} - own if os.path.lexists(folder / name)):
         raise InputError(
-            f"the bundle would overwrite {', '.join(taken)} in {folder}, which no earlier bundle "
-            "wrote. Choose another folder, or move what is yours"
+            f"the bundle would overwrite {', '.join(taken)} in {folder}, which no readable "
+            "manifest there lists as a bundle's. Choose another folder, or move what is yours"
         )
     return own
 
