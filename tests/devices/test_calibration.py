@@ -10,15 +10,16 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator, noise
 from scipy.stats import chisquare
-from support import case
 
-from qcombopt import InputError
+from qcombopt import Channel, InputError, Problem
 from qcombopt._circuits.gates import Circuit, Gate, append_gate, placed
 from qcombopt._circuits.outcomes import Outcomes
 from qcombopt._devices.backends import fake_backend
 from qcombopt._devices.device import Device
 from qcombopt._runtime import log
 
+# At the design point the sensor does nothing.
+AT_REST = Problem(Channel.from_kraus([np.eye(2)], [[np.diag([0, 1j])]], {"phase": 0}))
 PAIR = ("probe", "memory")
 GATES = [
     Gate("u3", (0,), (1.0, 0.2, 0.3)),
@@ -30,7 +31,7 @@ GATES = [
 
 
 def native(patch, more=()):
-    return Circuit(patch.native([*GATES, *more, *GATES]), (0, 1), PAIR)
+    return Circuit(patch.native([*GATES, Gate("sense", (0,)), *more, *GATES]), (0, 1), PAIR)
 
 
 def assert_runs_as_predicted(backend, sensors=None):
@@ -38,12 +39,13 @@ def assert_runs_as_predicted(backend, sensors=None):
     own = native(patch, [Gate("reset", (1,))] if patch.can_reset else [])
     circuit = QuantumCircuit(backend.num_qubits, 2)
     for gate in placed(own.gates, patch.qubits):
-        append_gate(circuit, gate)
+        if gate.name != "sense":
+            append_gate(circuit, gate)
     circuit.measure(patch.qubits, [0, 1])
     shots = 200_000
     job = backend.run(circuit, shots=shots, seed_simulator=1, method="density_matrix")
     counts = job.result().get_counts()
-    expected = shots * Outcomes(case("noiseless"), own, patch.noise).probabilities()[0]
+    expected = shots * Outcomes(AT_REST, own, patch.noise).probabilities()[0]
     assert chisquare([counts[key] for key in sorted(counts)], expected).pvalue > 1e-3
     return patch
 
@@ -111,7 +113,7 @@ def test_a_simulators_noise_model_is_read():
     patch = assert_runs_as_predicted(backend, [0])
     assert patch.qubits == (0, 1)
     # The model leaves cx perfect, which is not what it was written for.
-    assert {gate.name for gate in native(patch).gates} == {"rz", "sx", "cz"}
+    assert {gate.name for gate in native(patch).gates} == {"rz", "sx", "cz", "sense"}
     assert patch.notes(native(patch)) == ()
 
 

@@ -1,5 +1,7 @@
 """inline.qasm3 on Braket's and PennyLane's simulators, against Qiskit's reading of the circuit."""
 
+import collections
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -65,6 +67,19 @@ def test_a_coherent_order_with_unmeasured_environments():
     assert len(measured) < experiment.qubits
     assert_on_braket(experiment.qasm(inline=True), expected)
     assert_on_pennylane(experiment.qasm(inline=True), expected, measured, method=None)
+
+
+def test_a_braket_result_is_read_in_order_when_bits_and_qubits_differ_in_order():
+    experiment = qcombopt.load(LIBRARY / "magnetometry_switch")
+    program = Program(source=experiment.qasm(inline=True))
+    result = StateVectorSimulator().run_openqasm(program, shots=500)
+    assert result.measuredQubits != sorted(result.measuredQubits)
+    bare = collections.Counter("".join(map(str, row)) for row in result.measurements)
+    highest_first = {bits[::-1]: count for bits, count in bare.items()}
+    whole, by_hand = (
+        qcombopt.estimate(experiment, counts, method="linear") for counts in (result, highest_first)
+    )
+    assert whole.values == by_hand.values
 
 
 def rotation(qubit, *angles):
