@@ -10,10 +10,10 @@ from .._errors import InputError
 from .._files import read_arrays
 from . import maps
 from .channel import Channel, assemble, channel_from_choi, channel_from_kraus, dimensions
+from .described import Described
 from .descriptions import Sensor
 from .expansion import from_choi_jet, from_kraus_jet, negligible_slopes
 from .expressions import Scope
-from .formulas import Described
 
 
 def channel_from_file(

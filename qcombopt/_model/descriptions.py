@@ -10,8 +10,8 @@ import numpy as np
 from .._errors import InputError, whole_number
 from .._spaces import Array, dagger
 from . import inputs, jets, maps
+from .described import Described
 from .expressions import Scope
-from .formulas import Described
 from .integration import Generator, integrate, resolving_steps
 from .keys import table
 from .noise import noise_steps

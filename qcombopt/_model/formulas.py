@@ -13,12 +13,12 @@ from .._errors import InputError
 from .._spaces import Array, dagger
 from . import jets, maps, physical, precise
 from .channel import Channel, assemble, channel_from_function
+from .described import Described, choi_in_doubles, described_kraus
 from .expansion import Expansion, from_choi_jet, from_kraus_jet, negligible_slopes
 from .expressions import Findings, Scope
-from .factors import EPSILON, UnresolvedError, norms, precise_kraus, whitening
+from .factors import EPSILON, UnresolvedError, norms, precise_kraus
 from .inputs import ChoiMatrix
 from .maps import Map, Mixture
-from .precise import doubles
 
 # In multiplications for one matrix product with derivatives: the work that is always done in
 # `precise` numbers (milliseconds), and the most that ever is (seconds).
@@ -28,7 +28,6 @@ _GOOD, _SMALL_WEIGHT = 1e-10, 1e-6
 # The error allowed away from the design point: at one, for a fit, and at many, for an average.
 _GOOD_AT_ONE, _GOOD_AT_MANY = 1e-12, 1e-8
 _BATCH_BYTES = 2**20
-_MOST_DESCRIBED_KRAUS, _MOST_ROOT_KRAUS = 16, 64
 _IN_DOUBLES = (
     "rounding blurs its large phases or small rates, and it is too large to compute with more "
     "digits. Work in a rotating frame, or leave out rates that do not matter"
@@ -37,20 +36,6 @@ _INTEGRATED = (
     "its integration over t is limited by rounding or by a kink. Work in a rotating frame, "
     "smooth the pulse, or use a longer time for small rates"
 )
-
-
-class Described(NamedTuple):
-    """A sensor at the points of a scope: what it does, and then its noise."""
-
-    core: Map
-    noise: list[Mixture]
-    # The unitary without any noise, (out, in), at the first point.
-    signal: Callable[[], Array] | None = None
-    # The error of an integration over time, relative to the value and to each derivative.
-    errors: Array | float = 0.0
-
-    def whole(self) -> Map:
-        return functools.reduce(maps.then, self.noise, self.core)
 
 
 class _Evaluation(NamedTuple):
@@ -76,13 +61,8 @@ class Formulas:
     def chois(self, points: Array, derivatives: bool, **options: bool) -> tuple[Array, Array]:
         """(jets (1 or 1 + d, points, n, n), valid)."""
         found = self.evaluate(points, derivatives=derivatives, **options)
-        jet = _choi(found.whole, 1 + len(self.names) if derivatives else 1)
+        jet = choi_in_doubles(found.whole, 1 + len(self.names) if derivatives else 1)
         return np.broadcast_to(jet, (len(jet), len(points), *jet.shape[2:])), found.findings.valid
-
-
-def _choi(channel: Map, count: int) -> Array:
-    with np.errstate(all="ignore"), precise.working_precision():
-        return jets.padded(doubles(maps.choi(channel)), count)
 
 
 def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Channel:
@@ -99,7 +79,7 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
             expansion = _expand(formulas, point, found, noise)
     rough_error = 0.0
     if expansion is None or (work <= _MOST_WORK and not _suffices(expansion)):
-        rough = _choi(found.whole, count)[:, 0]
+        rough = choi_in_doubles(found.whole, count)[:, 0]
         found = formulas.evaluate(point[None], extended=True)
         expansion = _expand(formulas, point, found, np.zeros(count) + found.described.errors)
         sizes = np.where(norms(expansion.choi) > 0, norms(expansion.choi), np.inf)
@@ -126,7 +106,7 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
         point,
         expansion,
         _signal=_signal(found),
-        _described=_described_kraus(found.described, expansion, formulas.names),
+        _described=described_kraus(found.described, expansion, formulas.names),
         _choi_at=choi_at,
         _jets_at=jets_at,
         **more,
@@ -146,7 +126,7 @@ def channel_by_differences(formulas: Formulas, point: Array, **more: Any) -> Cha
             whole = formulas.evaluate(np.array([values]), derivatives=False, extended=True).whole
         if (kraus := maps.kraus(whole)) is not None:
             return kraus[0, 0]
-        return ChoiMatrix(_choi(whole, 1)[0, 0], maps.dimensions(whole)[0])
+        return ChoiMatrix(choi_in_doubles(whole, 1)[0, 0], maps.dimensions(whole)[0])
 
     if extended:
         found = formulas.evaluate(point[None], derivatives=False, extended=True)
@@ -208,7 +188,7 @@ def _expand(formulas: Formulas, point: Array, found: _Evaluation, noise: Array) 
         return from_kraus_jet(
             jet, names, negligible, noise[1:, None, None, None] * sizes * (jet[1:] != 0)
         )
-    choi = _choi(found.whole, count)[:, 0].copy()
+    choi = choi_in_doubles(found.whole, count)[:, 0].copy()
     choi[1:][zero := _only_rounding(formulas, point, found, choi)] = 0
     if noise.any() or physical.choi_rounding(choi, dim_in):
         errors = (noise * np.abs(choi).max(axis=(1, 2)))[:, None, None] * (choi != 0)
@@ -268,42 +248,3 @@ def _jets_at(
         skew = np.abs(states - dagger(states)).max(axis=(1, 2))
         valid[valid] = (np.linalg.eigvalsh(states)[:, 0] >= -slack) & (skew < 1e-8 + slack)
     return found, valid
-
-
-def _described_kraus(described: Described, expansion: Expansion, names: Any) -> Array | None:
-    """Kraus operators in an order that follows the description, if that order can be kept."""
-    counts = [step.weights.shape[2] for step in described.noise]
-    if isinstance(described.core, Mixture):
-        many = counts and np.prod(counts) * described.core.weights.shape[2] > _MOST_DESCRIBED_KRAUS
-        return None if many else expansion.kraus
-    dim_in, dim_out = maps.dimensions(described.core)
-    most = _MOST_DESCRIBED_KRAUS if counts else _MOST_ROOT_KRAUS
-    if dim_in != dim_out or np.prod(counts) * dim_in**2 > most:
-        return None
-    choi = _choi(described.core, 1 + len(names))[:, 0]
-    if not np.isfinite(choi).all():
-        return None
-    core = maps.unweighted(_root_kraus(choi, dim_in)[:, None])
-    with np.errstate(all="ignore"), precise.working_precision():
-        kraus = maps.kraus(described._replace(core=core).whole())
-    if kraus is None:
-        return None
-    # Roots of small eigenvalues are rough, and must not change what the channel tells.
-    try:
-        found = from_kraus_jet(kraus[:, 0], names, np.zeros(len(names))).factor
-    except InputError:
-        return None
-    slopes = np.tensordot(whitening(expansion.factor.jet[1:]), found.jet[1:], 1)
-    same = len(slopes) and np.abs(norms(slopes) - 1).max() < 1e-8
-    return kraus[:, 0] if same else None
-
-
-def _root_kraus(choi: Array, side: int) -> Array:
-    """Kraus operators that vary smoothly: the columns of the Choi matrix's square root."""
-    weights, vectors = np.linalg.eigh(choi[0])
-    roots = np.sqrt(np.where(weights > 1e-14, weights, 0))
-    sums = np.add.outer(roots, roots)
-    jet = dagger(vectors) @ choi @ vectors / np.where(sums > 0, sums, np.inf)
-    jet[0] = np.diag(roots)
-    output_first = np.arange(side**2).reshape(side, side).T.ravel()
-    return spaces.columns_to_kraus(vectors @ jet @ dagger(vectors), side)[:, output_first]

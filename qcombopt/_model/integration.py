@@ -133,7 +133,7 @@ def integrate(
     """The time-ordered exponential from t = 0 to `time`, starting from that many steps."""
     side = _sampled(generator, scope, time, _NODES[:1]).shape[-1]
     entries = scope.jet_count * side**2 * max(1, side // 16)
-    most = min(_MOST_STEPS, _MOST_ENTRIES // entries) if scope.strict else 256 * steps
+    most = min(_MOST_STEPS, _MOST_ENTRIES // entries)
     goal = _GOAL_AT_ONE if scope.strict else _GOAL_AT_MANY
     coarse, last = _propagate(generator, scope, time, steps, side, unitary)[0], 0.0
     while True:
@@ -147,13 +147,12 @@ def integrate(
         if settled[:, scope.findings.valid].all() or 2 * steps > most:
             break
         coarse, last = fine, changes.max()
-    scope.require(
-        (changes <= np.maximum(_TOLERABLE, 4 * rounding)).T,
-        lambda: (
+    # Such a point is not outside the physical range, so it must not be marked as if it were.
+    if not (changes <= np.maximum(_TOLERABLE, 4 * rounding))[:, scope.findings.valid].all():
+        raise InputError(
             f"the evolution has not settled after {steps} steps in t. If a fast rotation is the "
             "cause, work in a rotating frame; otherwise use a shorter time"
-        ),
-    )
+        )
     if last > _SMOOTH_GAIN * changes.max():
         changes = changes / _SMOOTH_GAIN
     errors, largest = (changes + rounding) * sizes, np.abs(fine).max(axis=(2, 3))

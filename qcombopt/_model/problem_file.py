@@ -9,15 +9,24 @@ from typing import Any
 
 from .._errors import InputError, unknown_name
 from .._files import UNDECODABLE, PathLike, read_text
+from .._runtime import log
 from . import inputs
-from .channel import announced
+from .accuracy import model_notes
 from .descriptions import evolves
 from .expressions import Scope
 from .idle import idle_from_entries
 from .prior import estimate_in
-from .problem import Problem, distinct_channels
+from .problem import Problem
 from .syntax import canonical_name
-from .tables import CHANNEL_KEYS, channel_from_tables, fold, named_values, scope_of, table
+from .tables import (
+    CHANNEL_KEYS,
+    channel_from_tables,
+    fold,
+    named_values,
+    scope_of,
+    table,
+    timing_notes,
+)
 
 _SECTIONS = ("channel", "parameters", "constants", "strategy", "objective", "prior", "idle")
 _FLAGS = ("identical_controls", "unitary_controls")
@@ -42,7 +51,9 @@ def load_problem(
         tables = with_values(tables, known)
     tables = with_values(tables, at or {})
     problem = problem_from_tables(tables, Path(path).parent, overrides)
-    announced(distinct_channels(problem)[0])
+    for note in model_notes(problem):
+        if note not in timing_notes(tables):
+            log.warning("%s", note)
     return problem
 
 
@@ -90,7 +101,10 @@ def read_tables(path: PathLike) -> dict[str, Any]:
     if "channel" not in tables:
         raise InputError(f"{path} has no [channel] table")
     named_values(tables)
-    return tables | {"channel": table(tables["channel"], "[channel]", CHANNEL_KEYS)}
+    tables["channel"] = table(tables["channel"], "[channel]", CHANNEL_KEYS)
+    for note in timing_notes(tables):
+        log.warning("%s", note)
+    return tables
 
 
 def problem_from_tables(

@@ -101,6 +101,7 @@ def test_every_command(written, cli, tmp_path):
     swept = cli(
         "sweep", path, "--vary", "uses=1,2", "--out", tmp_path / "s", "--workers", 1, "--json"
     )
+    assert "time dependent" in swept.err
     assert json.loads(swept.out)["points"][1]["value"] == pytest.approx(0.51655576, rel=1e-6)
 
 
@@ -144,6 +145,13 @@ def test_bad_input_is_named(channel, message, problem_of):
 def test_a_rate_that_an_integration_cannot_resolve_is_named(problem_of):
     with pytest.raises(InputError, match="rounding of the integration over t hides it"):
         problem_of('hamiltonian = "cos(t) * X + Z"\njumps = ["sqrt(g) * Z"]', {"g": 1e-17})
+
+
+def test_far_points_get_the_steps_that_they_need(problem_of):
+    channel = problem_of('hamiltonian = "cos(w * t) * Z / 2"', {"w": 1}).channel
+    jets, valid = choi_jets_at(channel, [[1], [3000]], False)
+    assert valid.all()
+    assert np.angle(jets[1, 0, 3, 0]) == pytest.approx(np.sin(3000) / 3000, abs=1e-7)
 
 
 def test_a_kink_widens_the_bracket(problem_of, monkeypatch):
