@@ -15,7 +15,7 @@ from qcombopt._circuits.layout import Layout
 from qcombopt._circuits.outcomes import Outcomes
 from qcombopt._devices.device import Device
 from qcombopt._model.channel import signal
-from qcombopt._realization.estimator import locally_unbiased_shifts, performance
+from qcombopt._realization.estimator import calibrated
 
 
 def designed(title, rows, most_seconds):
@@ -139,8 +139,7 @@ def on_device(problem, circuit, device):
     circuit = routed(circuit, patch)
     native = dataclasses.replace(circuit, gates=patch.native(circuit.gates))
     probabilities = Outcomes(problem, native, patch.noise).probabilities()
-    shifts = locally_unbiased_shifts(probabilities)
-    return performance(probabilities, shifts, problem.weights).error, count_cx(native.gates)
+    return calibrated(probabilities, problem)[1], count_cx(native.gates)
 
 
 def devices():

@@ -6,16 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError
+from .._model.aim import weight_factor
 from .._spaces import Array, dagger
 from .classes import Branch
 from .symmetry import Diagram
 
 _NEGLIGIBLE_KRAUS = 1e-10
-_DEPENDENT = 1e-7
+_DEPENDENT, _LEAKING = 1e-7, 1e-6
 
 
 class UnidentifiableError(InputError):
     """Some parameter, or combination of parameters, leaves every outcome unchanged."""
+
+    def __init__(self, message: str, hidden: Array | None = None) -> None:
+        super().__init__(message)
+        self.hidden = hidden
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,15 +33,8 @@ class Conditioned:
     scale: float
     # New derivative j is sum_k units[k, j] (old derivative k).
     units: Array
-
-
-def weight_factor(weights: Array) -> Array:
-    """L of full row rank with L^T L = weights. Nuisance parameters drop out here."""
-    scale = np.sqrt(np.diag(weights))
-    safe = np.where(scale > 0, scale, 1)
-    values, vectors = np.linalg.eigh(weights / np.outer(safe, safe))
-    kept = values > 1e-14
-    return (vectors[:, kept] * np.sqrt(values[kept])).T * scale
+    # Directions (count, parameters) that change no outcome, in units of one over `sizes`.
+    hidden: Array
 
 
 def condition(
@@ -44,7 +42,8 @@ def condition(
 ) -> Conditioned:
     """Make the most mixed strategy's Fisher matrix the identity, and its SLD bound 1.
 
-    That strategy has full support, so what it cannot identify no strategy of the class can.
+    That strategy has full support, so what it cannot identify no strategy of the class can. Such
+    directions are left out, if the weights ignore them.
     `sizes` is the norm of each derivative for one use.
     """
     total_side = sum(branch.side for branch in branches)
@@ -60,16 +59,19 @@ def condition(
         pieces = np.split(stacked, np.cumsum([part.shape[1] for part in flat])[:-1], axis=1)
         for k, weight, piece, jet in zip(holders, mixed, pieces, jets):
             amplitudes[k][sector] = piece.reshape(jet.shape) / weight
-    units = _whitening(np.ascontiguousarray(np.hstack(slopes)).view(float), names, sizes)
-    targets = weight_factor(weights) @ units
+    units, hidden = _whitening(np.ascontiguousarray(np.hstack(slopes)).view(float), sizes)
+    root = weight_factor(weights)
+    if are_hidden(root, hidden, sizes).any():
+        raise UnidentifiableError(_causes(root, hidden, names), hidden)
+    targets = root @ units
     scale = float(np.sum(targets**2))
     if not 1e-280 < scale < 1e280:
         raise InputError("the error is outside the range of floating point; change the units")
     for parts in amplitudes:
-        for jet in parts.values():
-            jet[1:] = np.tensordot(units.T, jet[1:], 1)
+        for sector, jet in parts.items():
+            parts[sector] = np.concatenate([jet[:1], np.tensordot(units.T, jet[1:], 1)])
     rescaled = [dataclasses.replace(b, amplitudes=parts) for b, parts in zip(branches, amplitudes)]
-    return Conditioned(rescaled, effective, targets / scale**0.5, scale, units)
+    return Conditioned(rescaled, effective, targets / scale**0.5, scale, units, hidden)
 
 
 def _smallest_gauge(jet: Array) -> tuple[Array, Array]:
@@ -85,19 +87,30 @@ def _smallest_gauge(jet: Array) -> tuple[Array, Array]:
     return jet, effective
 
 
-def _whitening(slopes: Array, names: Sequence[str], sizes: Array) -> Array:
+def _whitening(slopes: Array, sizes: Array) -> tuple[Array, Array]:
+    """(units, hidden), as in `Conditioned`."""
     safe = np.where(sizes > 0, sizes, 1)
-    triangle = np.linalg.qr(np.pad(slopes.T / safe, ((0, len(names)), (0, 0))), mode="r")
+    triangle = np.linalg.qr(np.pad(slopes.T / safe, ((0, len(sizes)), (0, 0))), mode="r")
     _, values, directions = np.linalg.svd(triangle)
-    hidden = directions[values < _DEPENDENT]
-    if len(hidden):
-        share = np.sum(hidden**2, axis=0)
-        alone = [name for name, part in zip(names, share) if part > 1 - 1e-6]
-        tied = [name for name, part in zip(names, share) if 1e-6 < part <= 1 - 1e-6]
-        causes = [f"{_listed(alone)} cannot be identified"] * bool(alone)
-        causes += [f"{_listed(tied)} cannot be identified separately"] * bool(tied)
-        raise UnidentifiableError(", and ".join(causes))
-    return directions.T / (2 * values) / safe[:, None]
+    seen = values >= _DEPENDENT
+    return directions[seen].T / (2 * values[seen]) / safe[:, None], directions[~seen]
+
+
+def are_hidden(rows: Array, hidden: Array, sizes: Array) -> Array:
+    """For each quantity row . parameters, whether it changes along a hidden direction."""
+    scaled = rows / np.where(sizes > 0, sizes, 1)
+    leaking = np.linalg.norm(scaled @ hidden.T, axis=1) > _LEAKING * np.linalg.norm(scaled, axis=1)
+    # A parameter that does nothing has no scale, so any share of it counts.
+    return leaking | rows[:, sizes == 0].any(axis=1)
+
+
+def _causes(root: Array, hidden: Array, names: Sequence[str]) -> str:
+    share = np.sum(hidden**2, axis=0)
+    wanted = np.abs(root).sum(axis=0) > 0
+    alone = [name for name, part, own in zip(names, share, wanted) if own and part > 1 - 1e-6]
+    tied = [name for name, part in zip(names, share) if _LEAKING**2 < part <= 1 - 1e-6]
+    causes = {"cannot be identified": alone, "cannot be identified separately": tied}
+    return ", and ".join(f"{_listed(which)} {cause}" for cause, which in causes.items() if which)
 
 
 def _listed(names: Sequence[str]) -> str:

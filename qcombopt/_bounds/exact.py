@@ -1,6 +1,7 @@
 """Exact bounds over a whole strategy class."""
 
 import dataclasses
+import itertools
 import math
 import time
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._errors import InputError, SolveError
 from .._model.accuracy import widened
+from .._model.aim import parameter_weights
 from .._model.channel import dimensions, kraus_jet, with_one_parameter
 from .._model.problem import BOUND_TITLES, Problem, distinct_channels
 from .._runtime import log, memory_limit_gb, require_memory, single_threaded
@@ -16,7 +18,7 @@ from .._sdp.certificate import Bracket
 from .._sdp.lmi import Programme
 from .._spaces import Array, frozen
 from .classes import Branch, Family, build_family
-from .conditioning import Conditioned, UnidentifiableError, condition
+from .conditioning import Conditioned, UnidentifiableError, are_hidden, condition
 from .formulation import Formulation
 from .resources import allowed_rows, restrictions
 from .sizing import exact_bytes, exact_cost
@@ -113,7 +115,14 @@ def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditi
     norms = [np.sqrt(np.sum(np.abs(slope) ** 2, (1, 2, 3))) for slope in slopes]
 
     def attempt(branches: list[Branch]) -> Conditioned:
-        return condition(branches, problem.weights, problem.names, np.max(norms, axis=0))
+        sizes = np.max(norms, axis=0)
+        try:
+            model = condition(branches, parameter_weights(problem), problem.names, sizes)
+        except UnidentifiableError as error:
+            _check_targets(problem, error.hidden, sizes)
+            raise
+        _check_targets(problem, model.hidden, sizes)
+        return model
 
     try:
         model = attempt(family.branches)
@@ -132,6 +141,15 @@ def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditi
         return attempt(restricted)
     except UnidentifiableError as error:
         raise _too_constrained(problem.replace(constraints=()), str(error)) from None
+
+
+def _check_targets(problem: Problem, hidden: Array | None, sizes: Array) -> None:
+    """Those of weight zero too, since they are reported."""
+    if (targets := problem._targets) is not None and hidden is not None:
+        lost = list(itertools.compress(targets.names, are_hidden(targets.jacobian, hidden, sizes)))
+        if lost:
+            noun = "targets" if lost[1:] else "target"
+            raise UnidentifiableError(f"the {noun} {', '.join(lost)} cannot be estimated")
 
 
 def _too_constrained(problem: Problem, detail: str) -> InputError:

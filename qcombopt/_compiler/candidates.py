@@ -53,7 +53,7 @@ class Workshop:
         self, circuit: Circuit, noise: Noise, method: str, hardware: Hardware | None = None
     ) -> Candidate:
         outcomes = Outcomes(self.problem, hardware.circuit if hardware else circuit, noise)
-        shifts, achieved = calibrated(outcomes.probabilities(), self.problem.weights)
+        shifts, achieved = calibrated(outcomes.probabilities(), self.problem)
         return Candidate(
             circuit=circuit,
             outcomes=outcomes,

@@ -9,6 +9,7 @@ from .._bounds.strategy import Strategy
 from .._engine.threads import thread_count
 from .._errors import SolveError, TooLargeError
 from .._memory.solve import unrestricted
+from .._model.aim import wanted_rank
 from .._model.problem import BOUND_TITLES, LOCAL_BOUNDS, Problem
 from .._runtime import log, memory_limit_gb, single_threaded
 
@@ -20,8 +21,8 @@ class Ladder:
 
     def __init__(self, problem: Problem, own: str) -> None:
         self._problem = problem
-        # With one parameter the three bounds are equal.
-        self._others = [b for b in LOCAL_BOUNDS if b != own and len(problem.names) > 1]
+        # For one quantity the three bounds are equal.
+        self._others = [b for b in LOCAL_BOUNDS if b != own and wanted_rank(problem) > 1]
         self._running: Future[dict[str, float]] | None = None
         self._solved: dict[str, float] | None = None
         if self._others and problem.memory is None and thread_count() > 1:

@@ -11,6 +11,7 @@ import numpy as np
 from .._circuits.embedding import fills_its_qubits, probe_qubits
 from .._circuits.gates import Circuit, apply_gates
 from .._circuits.layout import Layout
+from .._costs.units import Units
 from .._process.order import has_order_register
 from .._process.slots import slots
 from .._realization.protocol import Protocol
@@ -36,7 +37,7 @@ def simplest(
         return protocol, exact
     layouts = [Layout(problem, memory) for memory in range(1 + qubits_for(max(protocol.memory)))]
     registers = [
-        Register(layout, 0.0) for layout in layouts if 2**layout.width > len(problem.names)
+        Register(layout, 0.0) for layout in layouts if 2**layout.width > Units(problem).covered
     ]
     if not registers:
         return protocol, exact

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .._model.aim import parameter_weights
 from .._model.problem import Problem, planned_shots
 from .._posterior.model import At
 from .._posterior.risk import expected_risk
@@ -61,7 +62,7 @@ class LeastRisk:
         )
         # With this many shots, the counts say as much as the prior.
         self._matching_shots = local_error / float(
-            np.vdot(problem.weights, problem.prior.covariance)
+            np.vdot(parameter_weights(problem), problem.prior.covariance)
         )
 
     @functools.cached_property

@@ -10,6 +10,8 @@ from .._spaces import Array
 from .cost import Probabilities
 from .units import Units
 
+_EASING = 1e-3
+
 
 class LocalError:
     """Tr[W F^-1], where F is the Fisher matrix of the outcomes."""
@@ -23,7 +25,19 @@ class LocalError:
         return self.scale * error
 
     def record(self, tape: Tape, probabilities: Probabilities, stray: float) -> None:
-        record_fisher_error(tape, probabilities, 1, self.weights, 0 * self.weights, stray)
+        known = known_beforehand(tape, self.weights, self.units.ignored)
+        record_fisher_error(tape, probabilities, 1, self.weights, known, stray)
+
+
+def known_beforehand(tape: Tape, weights: Array, ignored: Array | None) -> Array:
+    """A little Fisher information on what does not matter, which the descent's end takes away.
+
+    A protocol may be blind to that, but only along a valley too narrow to find without it.
+    """
+    if ignored is None:
+        return np.zeros_like(weights)
+    tape.easings.append(known := _EASING * ignored)
+    return known
 
 
 def record_fisher_error(

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._engine.tape import Tape
 from .._kernels import risk
+from .._model.aim import parameter_weights
 from .._model.problem import Problem, planned_shots
 from .._posterior.score import scored
 from .._process.draws import draw
@@ -69,7 +70,9 @@ class ResolvedRisk(_OverThePrior):
         root = sizes[:, None] * np.linalg.cholesky(covariance)
         process = at_points(problem, self._points, derivatives=True)[0]
         self.process = process.in_units(root * self._shots**0.5)
-        self._weights = root.T @ problem.weights @ root * self._shots / (self._scale * count)
+        self._weights = (
+            root.T @ parameter_weights(problem) @ root * self._shots / (self._scale * count)
+        )
         squares = np.sum(self._scores**2, axis=1)
         distances = np.add.outer(squares, squares) - 2 * self._scores @ self._scores.T
         self._distances, self._blur = caution * distances / (2 * count), min(blur, self._shots)

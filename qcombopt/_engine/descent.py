@@ -11,6 +11,7 @@ SECONDS_PER_WORK = 1e-10
 # Of setting a descent up, in Python.
 _SETTING_UP_WORK = 1.5e6
 _BUDGET_ROUNDS = 22
+_EASING_ROUNDS, _EASING_FACTOR, _EASING_STEPS = 4, 0.02, 300
 # Each remembered step costs four multiplications for each coordinate. It pays to remember as
 # many as cost half an evaluation.
 _MEMORY_PRICE, _SHORTEST_MEMORY, _LONGEST_MEMORY = 24, 12, 60
@@ -51,7 +52,14 @@ class Landscape:
         return math.exp(min(self.tape.minimise(steps, tolerance, self._memory), UNDEFINED))
 
     def keep_budget(self, steps: int) -> float:
-        """Move to a nearby optimum that keeps the budget. The error is infinite if none does."""
+        """Move to a nearby optimum that keeps the budget. The error is infinite if none does.
+
+        Whatever eased the descent goes first.
+        """
+        for _ in range(_EASING_ROUNDS if self.tape.easings else 0):
+            for easing in self.tape.easings:
+                easing *= _EASING_FACTOR
+            self.descend(max(steps, _EASING_STEPS), 1e-15)
         for _ in range(_BUDGET_ROUNDS):
             error = self.error()
             if self.battery is None or self.battery.holds():

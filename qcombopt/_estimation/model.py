@@ -31,7 +31,7 @@ class Model:
         self.complete = all(map(has_full_model, problem.channels))
         self._outcomes = outcomes_of(experiment)
         jet, self.shifts = self._outcomes.probabilities(), experiment.shifts
-        stored = performance(jet, self.shifts, self.weights)
+        stored = performance(jet, self.shifts, problem)
         if not max(stored.bias, stored.gain_error) < _EXACT_TOLERANCE:
             raise SolveError("the estimator does not belong to this circuit; run validate")
         everywhere, (circuit, noise) = continued(problem), as_run(experiment)
@@ -42,7 +42,7 @@ class Model:
         if calibration is not None or not self.complete:
             self._outcomes = Outcomes(everywhere, circuit, noise)
         self.designed = jet[0].clip(0)
-        self.achieved = performance(jet, self.shifts, self.weights).error
+        self.achieved = performance(jet, self.shifts, problem).error
         self.spread = deviations(self.designed, self.shifts)
         self.range = physical_range(everywhere, self.spread)
 

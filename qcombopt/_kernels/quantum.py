@@ -30,11 +30,12 @@ def sld_error(
     side: int,
     count: int,
     weights: Reals,
+    known: Reals,
     floor: Reals,
     work: Complexes,
     small: Reals,
 ) -> None:
-    """Tr[W F^-1], with `floor` added to each sum of two populations.
+    """Tr[W (F + known)^-1], with `floor` added to each sum of two populations.
 
     `work` holds (4 count + 6) side^2 + EIGH_SCRATCH side, and `small` 3 count^2 + side.
     """
@@ -49,7 +50,7 @@ def sld_error(
         scores[index] = 0
     _conjugate(basis, state, scores, side, jets, spare)
     for index in range(count * count):
-        fisher[index] = 0.0
+        fisher[index] = known[index]
     for row in range(side):
         for column in range(side):
             entry = at(scores, row * jets * side + column)

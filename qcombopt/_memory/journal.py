@@ -16,6 +16,7 @@ from .. import __version__
 from .._engine.threads import pipeline
 from .._errors import InputError
 from .._files import PathLike, array_bytes, read_arrays, write_file
+from .._model.aim import parameter_weights
 from .._model.channel import kraus_jet
 from .._model.problem import Problem
 from .._runtime import log
@@ -31,7 +32,12 @@ def fingerprint(problem: Problem, *settings: Any) -> str:
     digest = hashlib.sha256(
         repr((__version__, _STAGES_VERSION, str(problem), problem.energy, settings)).encode()
     )
-    for array in (problem.weights, problem.level_energies, *map(kraus_jet, problem.channels)):
+    for array in (
+        parameter_weights(problem),
+        problem.idle,
+        problem.level_energies,
+        *map(kraus_jet, problem.channels),
+    ):
         digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()
 

@@ -48,7 +48,8 @@ def value_of(problem: Problem, teeth: list[Array], bound: str) -> float:
     cost = LocalError(problem)
     wiring = wiring_for(problem, cost.process, teeth)
     states = wiring.states(teeth)
-    blind = state_error(Sld(np.eye(len(cost.weights))), states) > UNIDENTIFIED
+    covered = np.eye(len(cost.weights)) - (0 if cost.units.ignored is None else cost.units.ignored)
+    blind = state_error(Sld(covered), states) > UNIDENTIFIED
     if blind or not wiring.keeps_budget(teeth):
         return np.inf
     return state_bound(states[0], cost.units.true_weights, bound).error * cost.scale

@@ -16,6 +16,7 @@ from .constraint import Constraint
 from .idle import checked_idle
 from .prior import DEFAULT_SHOTS, MAX_SHOTS, Prior, checked_prior
 from .tables import fold
+from .targets import Target, Targets, named_targets
 
 STRATEGIES = ("parallel", "sequential", "switch", "superposition", "general")
 COHERENT = ("switch", "superposition")
@@ -61,7 +62,8 @@ class Problem:
         uses: Defaults to the length of the list, or 1.
         strategy: parallel, sequential, switch, superposition or general. Copies of a state take
             no input, so for them each of these comes to parallel.
-        weights: A diagonal or a positive semidefinite matrix; the identity by default.
+        weights: A diagonal or a positive semidefinite matrix; the identity by default. With
+            `targets` it refers to them.
         bound: sld, holevo or nh: the default for `solve` and `design`.
         energy: The budget of the battery that pays for the probe and the controls.
         level_energies: The energy of each probe level; 0, 1, 2, ... by default.
@@ -75,6 +77,8 @@ class Problem:
         shots: With a prior, the runs that the estimate will rest on; 1000 by default.
         idle: The noise on each waiting qubit in each time slot: a list of noise entries as in a
             problem file, or Kraus operators.
+        targets: Functions to estimate in place of the parameters: a mapping from each name to an
+            expression, such as "a - b", or to a function of all the parameters' values.
     """
 
     channel: Channel | tuple[Channel, ...]
@@ -91,6 +95,8 @@ class Problem:
     prior: Prior | None
     shots: int | None
     idle: Array | None
+    targets: Mapping[str, Target] | None
+    _targets: Targets | None = dataclasses.field(init=False)
 
     def __init__(
         self,
@@ -109,13 +115,15 @@ class Problem:
         prior: Any = None,
         shots: int | None = None,
         idle: Any = None,
+        targets: Any = None,
     ) -> None:
         channels, uses = _checked_channels(channel, uses)
+        targets = named_targets(targets, (channels[0]._source or {}).get("constants", {}))
         self.__dict__.update(
             channel=channels[0] if len(channels) == 1 else channels,
             uses=uses,
             strategy=strategy_name(strategy),
-            weights=_checked_weights(weights, channels[0].names),
+            weights=_checked_weights(weights, list(targets or channels[0].names)),
             bound=None if bound is None else bound_name(bound),
             energy=None if energy is None else inputs.real_number(energy, "energy", 0),
             level_energies=_checked_levels(level_energies, channels),
@@ -126,6 +134,8 @@ class Problem:
             prior=checked_prior(prior, channels[0].names, channels[0].point),
             shots=None if shots is None else whole_number("shots", shots, 1),
             idle=checked_idle(idle),
+            targets=targets,
+            _targets=targets and Targets(targets, channels[0].names, channels[0].point),
         )
         if all(channel._is_state for channel in channels):
             _measure_together(self)
@@ -149,6 +159,8 @@ class Problem:
         """A copy with some arguments changed."""
         if changes.get("prior", self.prior) is None:
             changes.setdefault("shots", None)
+        if "targets" in changes:
+            changes.setdefault("weights", None)
         return dataclasses.replace(self, **changes)
 
     def __str__(self) -> str:
@@ -166,7 +178,7 @@ class Problem:
             "with a prior": self.prior is not None,
         }
         parts += [name for name, present in features.items() if present]
-        return f"{', '.join(self.names)} ({', '.join(parts)})"
+        return f"{', '.join(self.targets or self.names)} ({', '.join(parts)})"
 
     def __repr__(self) -> str:
         return f"Problem({self})"

@@ -27,6 +27,7 @@ from .tables import (
     table,
     timing_notes,
 )
+from .targets import named_targets
 
 _SECTIONS = ("channel", "parameters", "constants", "strategy", "objective", "prior", "idle")
 _FLAGS = ("identical_controls", "unitary_controls")
@@ -119,7 +120,9 @@ def file_arguments(tables: Mapping[str, Any]) -> dict[str, Any]:
     scope = Scope(constants | point, {})
     keys = ("kind", "level_energies", *_NUMBERS, *_FLAGS)
     given = table(tables.get("strategy", {}), "[strategy]", keys)
-    given |= table(tables.get("objective", {}), "[objective]", ("bound", "weights", "shots"))
+    given |= table(
+        tables.get("objective", {}), "[objective]", ("bound", "weights", "shots", "targets")
+    )
     if "kind" in given:
         given["strategy"] = given.pop("kind")
     elif "state" in tables["channel"]:
@@ -128,6 +131,8 @@ def file_arguments(tables: Mapping[str, Any]) -> dict[str, Any]:
         given[key] = scope.number(given[key], f"strategy.{key}")
     for key in given.keys() & {"weights", "level_energies"}:
         given[key] = scope.evaluate(given[key], key)[0]
+    if "targets" in given:
+        given["targets"] = named_targets(given["targets"], tables.get("constants", {}))
     if "shots" in given:
         given["shots"] = scope.number(given["shots"], "objective.shots")
     if "prior" in tables:

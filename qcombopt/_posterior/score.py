@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._errors import InputError
 from .._model.problem import Problem
 from .._spaces import Array
 
@@ -11,7 +12,12 @@ def scored(problem: Problem, points: Array) -> Array:
     sizes = np.sqrt(np.diag(problem.weights))
     safe = np.where(sizes > 0, sizes, 1)
     values, vectors = np.linalg.eigh(problem.weights / np.outer(safe, safe))
-    return ((points - problem.point) * sizes) @ (vectors * np.sqrt(values.clip(0)))
+    offsets = points - problem.point
+    if (targets := problem._targets) is not None:
+        offsets = targets.at(points) - targets.values
+        if not np.isfinite(offsets).all():
+            raise InputError("a target is not defined everywhere in the prior; narrow the prior")
+    return (offsets * sizes) @ (vectors * np.sqrt(values.clip(0)))
 
 
 def mean_and_spread(scores: Array, weights: Array) -> tuple[Array, Array]:

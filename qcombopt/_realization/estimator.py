@@ -1,25 +1,40 @@
-"""The locally unbiased estimator of a measurement, and how good an estimator is."""
+"""The locally unbiased estimator of a measurement, and how good an estimator is.
+
+`shifts` are always by parameter. Where the outcomes cannot tell all parameters apart, some are held
+at their design values, with shifts of 0, and the rest make up for them. What is wanted is then
+still unbiased, but a single parameter only if it is `estimable`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from .._errors import SolveError
+from .._model.aim import Aim, aim_of
+from .._model.problem import Problem
 from .._spaces import Array
 
 # The estimator is the best one if this share of shots land on a random outcome. Without it an
 # outcome of almost zero probability would get a shift so large that one stray count is ruinous.
 STRAY = 1e-4
-_UNBIASED = 3e-7
 # Half of a 95% interval, in standard errors.
 REACH_95 = 1.959964
+_UNBIASED = 3e-7
+# Of a direction's Fisher information, the root, in the steps of an `Aim`: less is only rounding,
+# and less than the second is not worth estimating for its own sake.
+_UNSEEN, _FAINT = 1e-7, 1e-3
 
 
 class Performance(NamedTuple):
     error: float
-    # Both in units of each parameter's standard deviation for one run, so units do not matter.
+    # Both in standard deviations of one run, so units do not matter.
     bias: float
     gain_error: float
+
+    @property
+    def worst(self) -> float:
+        return max(self.bias, self.gain_error)
 
 
 def locally_unbiased_shifts(probabilities: Array) -> Array:
@@ -34,13 +49,32 @@ def locally_unbiased_shifts(probabilities: Array) -> Array:
     return (np.linalg.solve(fisher / sizes / sizes.T, scores / sizes) / sizes).T
 
 
-def calibrated(probabilities: Array, weights: Array) -> tuple[Array, float]:
-    """(shifts, their error). Raises `SolveError` unless they are unbiased well within rounding."""
-    shifts = locally_unbiased_shifts(probabilities)
-    exact = performance(probabilities, shifts, weights)
-    if not max(exact.bias, exact.gain_error) < _UNBIASED:
-        raise SolveError("the measurement barely identifies some parameter")
-    return shifts, exact.error
+def calibrated(probabilities: Array, problem: Problem) -> tuple[Array, float]:
+    """(the best shifts, their error). Raises `SolveError` if none are unbiased for the aim."""
+    aim, (p, *_) = aim_of(problem), probabilities
+    seen = probabilities[1:] * aim.steps[:, None] / np.sqrt(np.maximum(p, 0) + STRAY / len(p))
+    _, triangle, order = qr(seen.T, mode="economic", pivoting=True)
+    strengths = np.abs(triangle.diagonal())
+    best: tuple[Array, float] | None = None
+    everything = len(aim.rows) == len(aim.steps) and problem.targets is None
+    for count in [len(order)] if everything else range(int((strengths > _UNSEEN).sum()), 0, -1):
+        shifts, free = np.zeros(seen.shape[::-1]), np.sort(order[:count])
+        try:
+            shifts[:, free] = locally_unbiased_shifts(probabilities[[0, *(1 + free)]])
+        except SolveError:
+            continue
+        exact = _performance(probabilities, shifts, aim)
+        if not exact.worst < _UNBIASED:
+            continue
+        if best is None or exact.error < best[1] * (
+            1 + (1e-6 if strengths[count] < _FAINT else -1e-6)
+        ):
+            best = shifts, exact.error
+        if problem.targets is None and count == len(order):
+            break
+    if best is None:
+        raise SolveError(f"the measurement does not identify {', '.join(aim.names)}")
+    return best
 
 
 def losses(shifts: Array, weights: Array) -> Array:
@@ -52,11 +86,39 @@ def deviations(probabilities: Array, shifts: Array) -> Array:
     return np.sqrt(np.maximum(probabilities, 0) @ shifts**2)
 
 
-def performance(probabilities: Array, shifts: Array, weights: Array) -> Performance:
-    spread = np.maximum(deviations(probabilities[0], shifts), 1e-150)
-    gain = probabilities[1:] @ shifts - np.eye(len(spread))
+def yardsticks(probabilities: Array, shifts: Array, aim: Aim) -> Array:
+    """Each parameter's standard deviation for one run; for one that is held, a like change."""
+    wanted = deviations(probabilities, shifts @ aim.rows.T)
+    share = (wanted / np.linalg.norm(aim.rows * aim.steps, axis=1)).min()
+    return np.where(shifts.any(axis=0), deviations(probabilities, shifts), share * aim.steps)
+
+
+def _gain_errors(probabilities: Array, shifts: Array, aim: Aim, rows: Array) -> Array:
+    """Of the estimate of each row . parameters."""
+    spread = np.maximum(deviations(probabilities[0], shifts @ rows.T), 1e-150)
+    gain = (probabilities[1:] @ shifts - np.eye(len(aim.steps))) @ rows.T
+    return np.abs(gain * yardsticks(probabilities[0], shifts, aim)[:, None]).max(axis=0) / spread
+
+
+def _performance(probabilities: Array, shifts: Array, aim: Aim) -> Performance:
+    p, wanted = probabilities[0], shifts @ aim.rows.T
+    spread = np.maximum(deviations(p, wanted), 1e-150)
+    blind = not wanted.any(axis=0).all()
     return Performance(
-        float(probabilities[0] @ losses(shifts, weights)),
-        float(np.abs(probabilities[0] @ shifts / spread).max()),
-        float(np.abs(gain * spread[:, None] / spread).max()),
+        error=float(p @ losses(shifts, aim.weights)),
+        bias=float(np.abs(p @ wanted / spread).max()),
+        gain_error=1.0
+        if blind
+        else float(_gain_errors(probabilities, shifts, aim, aim.rows).max()),
     )
+
+
+def performance(probabilities: Array, shifts: Array, problem: Problem) -> Performance:
+    """Of the estimates of what the problem wants."""
+    return _performance(probabilities, shifts, aim_of(problem))
+
+
+def estimable(probabilities: Array, shifts: Array, problem: Problem) -> Array:
+    """For each parameter, whether its own estimate is unbiased."""
+    aim = aim_of(problem)
+    return _gain_errors(probabilities, shifts, aim, np.eye(len(aim.steps))) < 10 * _UNBIASED

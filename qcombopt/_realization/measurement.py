@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._costs.cost import Cost
+from .._costs.local import LocalError
 from .._engine.threads import each
 from .._spaces import Array, dagger, qubits_for, random_matrix
-from .._teeth.descent import improve
+from .._teeth.descent import improve, keep_budget
 from .._teeth.heads import Measured
 from .._teeth.isometries import as_isometry
 from .._teeth.trial import Trial
@@ -14,6 +14,8 @@ from .estimator import STRAY
 # A smaller circuit is preferred if it loses less than this share of the precision.
 TOLERANCE = 5e-4
 MAX_MEASURED_DIMENSION = 256
+# A derivative this small is one that the protocol is blind to, and its direction is noise.
+_UNSEEN = 1e-3
 # Heavy smoothing comes first: it steers away from outcomes of almost zero probability.
 _ROUGH_STRAY = 1e-2
 # Up to this dimension: (numbers of outcomes tried, starts for each, those that are polished).
@@ -22,18 +24,19 @@ _BREADTH = ((8, 3, 6, 2), (16, 3, 3, 1), (32, 2, 3, 1), (MAX_MEASURED_DIMENSION,
 
 def support(state: Array) -> Array:
     """A basis of what the state and its derivatives reach; the measurement is free elsewhere."""
-    reach = state[0] + sum(slope @ slope / np.linalg.norm(slope) ** 2 for slope in state[1:])
+    sizes = np.maximum(np.linalg.norm(state[1:], axis=(1, 2)), _UNSEEN)
+    reach = state[0] + sum(slope @ slope / size**2 for slope, size in zip(state[1:], sizes))
     values, vectors = np.linalg.eigh(reach)
     return vectors[:, values > 1e-11]
 
 
 def best_measurement(
-    state: Array, cost: Cost, rng: np.random.Generator, known: Array | None = None
+    state: Array, cost: LocalError, rng: np.random.Generator, known: Array | None = None
 ) -> tuple[float, Array]:
     """(error, rows): x has probability rows[x] rho rows[x]^+. `known` is one more start."""
     basis = support(state)
     side, small = basis.shape[1], (dagger(basis) @ state @ basis)[None]
-    fewest = 2 ** qubits_for(max(side, len(state)))
+    fewest = 2 ** qubits_for(max(side, 1 + cost.units.covered))
 
     def begun(rows: Array) -> Trial:
         return improve(small, Measured(cost, _ROUGH_STRAY, fewest), Trial(np.inf, [], [rows]), 150)
@@ -41,7 +44,7 @@ def best_measurement(
     def polished(trial: Trial) -> Trial:
         for stray in (_ROUGH_STRAY, STRAY):
             trial = improve(small, Measured(cost, stray, fewest), trial, 800, 1e-10)
-        return trial
+        return keep_budget(small, Measured(cost, STRAY, fewest), trial)
 
     sizes, starts, kept = next(row[1:] for row in _BREADTH if side <= row[0])
     trials = [] if known is None else [Trial(np.inf, [], [as_isometry(known @ basis)])]

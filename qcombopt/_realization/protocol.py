@@ -117,7 +117,7 @@ def realize_with(strategy: Strategy, seed: int, lean: bool, effort: float) -> Pr
         else:
             strategy, teeth, rows = _measured(strategy, teeth, cost, seed, lean)
         state = wiring_for(problem, at_design_point(problem), teeth).state(teeth)
-    shifts, achieved = calibrated(((rows @ state) * rows.conj()).real.sum(axis=2), problem.weights)
+    shifts, achieved = calibrated(((rows @ state) * rows.conj()).real.sum(axis=2), problem)
     return Protocol(strategy, tuple(map(frozen, teeth)), frozen(rows), frozen(shifts), achieved)
 
 
@@ -157,6 +157,6 @@ def _exact_teeth(strategy: Strategy, cost: LocalError) -> list[Array]:
     if cost.units.has_nuisance:
         # The optimal comb may be blind to a nuisance parameter, which the estimator must report.
         strategy = solve_exact(
-            problem.replace(weights=cost.units.floored_weights()), strategy.bound
+            problem.replace(targets=None, weights=cost.units.floored_weights()), strategy.bound
         )
     return trimming.numerical_rank_teeth(problem.replace(idle=None), strategy.comb)

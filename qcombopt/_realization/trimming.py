@@ -30,7 +30,7 @@ def numerical_rank_teeth(problem: Problem, comb: Array) -> list[Array]:
         teeth = combs.teeth_from(subcombs, slots(problem), combs.ranks(subcombs, floor))
         wiring = wiring_for(problem, cost.process, teeth)
         allowed = wiring.keeps_budget(teeth)
-        error = state_error(Sld(cost.weights), wiring.states(teeth))
+        error = state_error(Sld(cost.weights, ignored=cost.units.ignored), wiring.states(teeth))
         return teeth, error if allowed and _obeys_constraints(problem, teeth) else np.nan
 
     whole, reference = cut(1e-14)

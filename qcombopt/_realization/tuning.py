@@ -7,6 +7,7 @@ import numpy as np
 
 from .._costs.cost import Cost
 from .._costs.goal import Goal, goal_of
+from .._costs.units import Units
 from .._engine.threads import each
 from .._errors import InputError, SolveError
 from .._memory import guesses
@@ -144,7 +145,7 @@ def _best_of(
         return sorted(each(descend, trials), key=lambda trial: trial.error)
 
     side, results = _final_side(problem, starts[0]), []
-    fewest = 2 ** qubits_for(max(side, 1 + len(problem.names)))
+    fewest = 2 ** qubits_for(max(side, 1 + Units(problem).covered))
     for outcomes in (fewest, 2 * fewest) if fewest <= _WIDEST_STATE else (fewest,):
         trials = [
             Trial(np.inf, t, [as_isometry(random_matrix(rng, outcomes, side))]) for t in starts
@@ -178,7 +179,7 @@ def _judged(problem: Problem, goal: Goal, trial: Trial) -> Trial | None:
 
     state = wiring_for(problem, at_design_point(problem), trial.teeth).state(trial.teeth)
     try:
-        local_error = calibrated(read(state), problem.weights)[1]
+        local_error = calibrated(read(state), problem)[1]
     except SolveError:
         return None
     return trial._replace(error=goal.judge(at, local_error))

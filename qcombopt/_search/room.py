@@ -9,6 +9,7 @@ from .._bounds.exact import check_identifiable
 from .._circuits.layout import MAX_QUBITS, Layout
 from .._costs.cost import UNIDENTIFIED
 from .._costs.local import LocalError
+from .._costs.units import Units
 from .._devices.device import Device
 from .._errors import InputError, TooLargeError
 from .._model.problem import Problem
@@ -16,7 +17,8 @@ from .._realization.estimator import STRAY
 from .._runtime import single_threaded
 from .._spaces import qubits_for
 from . import layouts
-from .landscape import Stage, borrowed_landscape
+from .ansatz import Ansatz
+from .landscape import GateLandscape, Stage, borrowed_landscape
 from .options import CircuitOptions
 from .register import Register
 
@@ -26,7 +28,8 @@ _DEFAULT_MAX_CX, _DEFAULT_CX_PER_TOOTH = 60, 6
 _MOST_CX_PER_TOOTH = 150
 # Wide registers are worth the time that they take only if asked for, or with many CXs.
 _ANCILLAS, _ANCILLAS_WITH_MANY_CX, _ANCILLAS_IF_ASKED, _MANY_CX = 2, 3, 4, 30
-_RANDOM_CIRCUITS = 150
+_RANDOM_CIRCUITS, _DESCENDED_CIRCUITS = 150, 12
+_BLINDING_STEPS, _BLIND_ENOUGH = 100, 1e4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,10 +48,11 @@ def room_to_search(problem: Problem, options: CircuitOptions) -> Room:
         if not registers or (least := _least_cx(problem, registers)) is None:
             raise _too_narrow(problem, options)
     if options.max_cx is not None and options.max_cx < least:
+        names = ", ".join(problem.targets or problem.names)
         fixed = min(register.fixed_cx for register in registers)
         order = f", of which the coherent order takes {fixed}" if fixed else ""
         raise InputError(
-            f"a budget of {options.max_cx} CX is too small to identify {', '.join(problem.names)}: "
+            f"a budget of {options.max_cx} CX is too small to identify {names}: "
             f"the least that works is --max-cx {least}{order}"
         )
     teeth, fixed = registers[0].teeth, max(register.fixed_cx for register in registers)
@@ -65,8 +69,8 @@ def _all_registers(problem: Problem, cx_error: float, device: Device | None) -> 
         if layout.active > WIDEST_SHALLOW or layout.width > MAX_QUBITS:
             break
         patch = None if device is None else device.patch(layout.roles)
-        # d parameters need d + 1 outcomes.
-        if layout.active >= qubits_for(len(problem.names) + 1) and (patch or device is None):
+        # d quantities need d + 1 outcomes.
+        if layout.active >= qubits_for(Units(problem).covered + 1) and (patch or device is None):
             registers.append(Register(layout, cx_error, patch))
     return registers
 
@@ -92,10 +96,10 @@ def _least_cx(problem: Problem, registers: Sequence[Register]) -> int | None:
 
     def identifies(register: Register, cx: int) -> bool:
         blank = layouts.without_cx(register, tied)
-        for _ in range(_RANDOM_CIRCUITS):
+        for _ in range(_RANDOM_CIRCUITS if cost.units.ignored is None else _DESCENDED_CIRCUITS):
             ansatz = layouts.filled(blank, cx, rng)
             ansatz = layouts.scrambled(ansatz, range(len(ansatz.segments)), rng)
-            if borrowed_landscape(ansatz, stages[register], STRAY).error() < UNIDENTIFIED / 100:
+            if _identifies(ansatz, stages[register]):
                 return True
         return False
 
@@ -110,8 +114,21 @@ def _least_cx(problem: Problem, registers: Sequence[Register]) -> int | None:
     return None
 
 
+def _identifies(ansatz: Ansatz, stage: Stage) -> bool:
+    landscape = borrowed_landscape(ansatz, stage, STRAY)
+    if not landscape.tape.easings:
+        return landscape.error() < UNIDENTIFIED / 100
+    # No random circuit is blind to what does not matter, but a descent may make it so.
+    landscape = GateLandscape(ansatz, stage, STRAY)
+    landscape.descend(_BLINDING_STEPS)
+    return landscape.keep_budget(_BLINDING_STEPS) < _BLIND_ENOUGH
+
+
 def _too_narrow(problem: Problem, options: CircuitOptions) -> InputError:
-    names, unlimited = ", ".join(problem.names), _all_registers(problem, options.cx_error, None)
+    names, unlimited = (
+        ", ".join(problem.targets or problem.names),
+        _all_registers(problem, options.cx_error, None),
+    )
     width = next((r.width for r in unlimited if _least_cx(problem, [r]) is not None), None)
     if width is None:
         return InputError(f"no circuit on up to {unlimited[-1].width} qubits identifies {names}")

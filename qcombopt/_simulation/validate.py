@@ -11,6 +11,7 @@ from .._display import Displayed
 from .._errors import InputError, unknown_name, whole_number
 from .._estimation.events import mean_interval
 from .._model import inputs
+from .._model.aim import parameter_weights
 from .._model.channel import has_full_model
 from .._realization.estimator import deviations, losses, performance
 from .._runtime import log, single_threaded
@@ -147,11 +148,11 @@ def validate_at_design_point(
     problem, shifts = experiment.problem, experiment.shifts
     with single_threaded():
         probabilities = outcomes_of(experiment).probabilities()
-        exact = performance(probabilities, shifts, problem.weights)
+        exact = performance(probabilities, shifts, problem)
         log.info("running %d shots on Aer", shots)
         counts = run_on_aer(experiment, problem.point, shots, seeds)
     failures, energy = broken_claims(experiment, exact, probabilities, counts / shots, shots)
-    loss = losses(shifts, problem.weights)
+    loss = losses(shifts, parameter_weights(problem))
     empirical, (low, high) = float(counts @ loss / shots), mean_interval(counts, loss)
     return Validation(
         experiment=experiment,

@@ -17,6 +17,7 @@ from .._model.factors import Factor
 from .._model.prior import Prior
 from .._model.problem import Problem, distinct_channels
 from .._model.tables import channel_from_tables
+from .._model.targets import Formula, Tangent
 from .._spaces import Array, frozen
 
 _PLAIN = ("uses", "strategy", "bound", "energy", "memory", "identical_controls", "unitary_controls")
@@ -81,6 +82,23 @@ def _from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Array], index: 
     return assemble(names, point, Expansion(choi, factor), **more)
 
 
+def _targets_record(problem: Problem) -> list[Any] | None:
+    """Pairs, since their order is that of the weights. A Python function becomes its tangent."""
+    if problem.targets is None or (found := problem._targets) is None:
+        return None
+    pairs = []
+    for (name, target), value, row in zip(problem.targets.items(), found.values, found.jacobian):
+        tangent = Tangent(problem.point.tolist(), float(value), row.tolist())
+        pairs.append([name, vars(target if isinstance(target, Formula) else tangent)])
+    return pairs
+
+
+def _stored_targets(pairs: list[Any] | None) -> dict[str, Any] | None:
+    if pairs is None:
+        return None
+    return {name: (Formula if "source" in entry else Tangent)(**entry) for name, entry in pairs}
+
+
 def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     """Python functions cannot be stored, so their channels and constraints become arrays."""
     arrays: dict[str, Array] = {}
@@ -106,6 +124,7 @@ def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         "level_energies": None if energies is None else energies.tolist(),
         "channels": channels,
         "shots": problem.shots,
+        "targets": _targets_record(problem),
         "prior": problem.prior
         and {key: part.tolist() for key, part in vars(problem.prior).items()},
         "constraints": ["at_most" if c.equals is None else "equals" for c in problem.constraints],
@@ -122,6 +141,7 @@ def problem_from_record(record: Mapping[str, Any], arrays: Mapping[str, Array]) 
         prior=record.get("prior") and Prior(**{k: frozen(x) for k, x in record["prior"].items()}),
         shots=record.get("shots"),
         idle=arrays.get("idle"),
+        targets=_stored_targets(record.get("targets")),
         **{key: record[key] for key in _PLAIN},
     )
 

@@ -46,8 +46,8 @@ def improve(
     return landscape.trial(landscape.descend(steps, tolerance))
 
 
-def keep_budget(wiring: Wiring, head: Head, start: Trial, steps: int = 200) -> Trial:
-    landscape = TeethLandscape(wiring, head, start)
+def keep_budget(source: Wiring | Array, head: Head, start: Trial, steps: int = 200) -> Trial:
+    landscape = TeethLandscape(source, head, start)
     return landscape.trial(landscape.keep_budget(steps))
 
 

@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from .._costs.cost import Cost, Probabilities
-from .._costs.local import LocalError
+from .._costs.local import LocalError, known_beforehand
+from .._costs.units import WEIGHT_FLOOR
 from .._engine import density
 from .._engine.tape import Buffer, Tape
 from .._kernels import quantum
@@ -54,6 +55,8 @@ class Sld:
 
     weights: Array
     floor: float = 1e-9
+    # As in `Units`.
+    ignored: Array | None = None
 
     def start(self, states: Array, rng: np.random.Generator) -> list[Array]:
         return []
@@ -63,7 +66,8 @@ class Sld:
         work = tape.scratch((4 * count + 6) * side**2 + EIGH_SCRATCH * side, complex)
         tape.forward(
             quantum.sld_error,
-            *(tape.totals, *state, side, count, self.weights, np.array([self.floor])),
+            *(tape.totals, *state, side, count, self.weights),
+            *(known_beforehand(tape, self.weights, self.ignored), np.array([self.floor])),
             *(work, np.empty(3 * count**2 + side)),
         )
         tape.work += 20_000 + (400 + 20 * count) * side**3
@@ -100,8 +104,11 @@ def head_for(bound: str, cost: LocalError, final: bool = False) -> Head:
 
     Before the `final` stage the errors are smoothed more, which makes the descent faster.
     """
-    if bound == "sld" or len(cost.weights) == 1:
-        return Sld(cost.weights, 1e-8 if final else 1e-4)
+    units = cost.units
+    if bound == "sld" or len(cost.weights) == 1 or (bound == "holevo" and units.covered == 1):
+        return Sld(cost.weights, 1e-8 if final else 1e-4, units.ignored)
     if bound == "holevo":
-        return Holevo(cost.weights, 3e-5 if final else 3e-3)
+        # Its estimators are unbiased for every direction, so it must see them all.
+        faint = 0 if units.ignored is None else WEIGHT_FLOOR * units.ignored
+        return Holevo(cost.weights + faint, 3e-5 if final else 3e-3)
     return Measured(cost, 1e-4 if final else 1e-2)

@@ -1,0 +1,49 @@
+"""What the validation and the report speak of: the targets, or else the parameters."""
+
+import numpy as np
+
+from .._model.aim import aim_of, wanted_at
+from .._model.problem import Problem
+from .._realization.estimator import deviations, estimable, losses, yardsticks
+from .._spaces import Array
+
+
+class Quantities:
+    """Attributes:
+    names, values, weights, spread: Of each quantity; the spread is that of one run.
+    shifts: (outcomes, quantities).
+    steps: For each parameter, a change that is worth about one standard deviation.
+    """
+
+    def __init__(self, problem: Problem, probabilities: Array, shifts: Array) -> None:
+        self._problem, self._by_parameter, self._aim = problem, shifts, aim_of(problem)
+        aim, known = self._aim, estimable(probabilities, shifts, problem)
+        self._are_parameters = problem.targets is None and set(aim.names) <= set(problem.names)
+        if self._are_parameters:
+            self.names = tuple(name for name, own in zip(problem.names, known) if own)
+            self._rows, self.weights = np.eye(len(known))[known], np.diag(problem.weights)[known]
+        else:
+            self.names, self._rows = aim.names, aim.rows
+            self.weights = np.diag(problem.weights) if problem.targets else np.ones(len(aim.rows))
+        self.values, self.shifts = self._at(problem.point), shifts @ self._rows.T
+        self.spread = deviations(probabilities[0], self.shifts)
+        self.steps = yardsticks(probabilities[0], shifts, aim)
+
+    def _at(self, values: Array) -> Array:
+        return self._rows @ values if self._are_parameters else wanted_at(self._problem, values)
+
+    def change(self, moved: Array) -> Array:
+        """When the parameters are `moved` from the design point."""
+        if self._problem.targets is None:
+            return self._rows @ moved
+        return self._at(self._problem.point + moved) - self.values
+
+    def losses(self, moved: Array) -> Array:
+        """The weighted squared error of each outcome there."""
+        if self._problem.targets is None:
+            return losses(self._by_parameter - moved, self._aim.weights)
+        return losses(self.shifts - self.change(moved), self._problem.weights)
+
+    def nearest(self, parameter: int) -> int:
+        """The quantity that a parameter moves the most."""
+        return int(np.argmax(np.abs(self._rows[:, parameter]) / self.spread))
