@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._model.channel import dilation_jet, dimensions, signal
+from .._model.channel import dimensions, signal
 from .._model.problem import Problem, distinct_channels, levels
-from .._process.order import has_order_register
+from .._process.order import environment_levels, has_order_register
 from .._process.process import Process, at_design_point
 from .._spaces import Array, complete_to_unitary, nearest_isometry, qubits_for
 
@@ -34,8 +34,7 @@ def fills_its_qubits(problem: Problem) -> bool:
 
 def environment_width(problem: Problem) -> int:
     """The qubits of one use's environment, if they are part of the circuit."""
-    rank = dilation_jet(problem.channels[0]).shape[1]
-    return qubits_for(rank) if has_order_register(problem) else 0
+    return qubits_for(environment_levels(problem)) if has_order_register(problem) else 0
 
 
 def embedded(jet: Array, width: int, environment: int = 0, apart: bool = False) -> Array:

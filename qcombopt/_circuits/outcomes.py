@@ -11,6 +11,7 @@ import numpy as np
 
 from .._model.channel import choi_jets_at, kraus_at
 from .._model.problem import Problem, distinct_channels
+from .._process.order import calls
 from .._process.process import Process, at_design_point, at_points
 from .._runtime import require_memory
 from .._spaces import Array, apply_superop, apply_to_bits, choi_to_superop, dagger, kraus_to_superop
@@ -44,10 +45,10 @@ class _Run(NamedTuple):
 
 
 def sensing_operators(problem: Problem, values: Array) -> list[Array]:
-    """Each use's Kraus operators on its qubits, as a jet without derivatives."""
+    """Each sensing gate's Kraus operators on its qubits, as a jet without derivatives."""
     process = Process(tuple(kraus_at(c, values)[None, None] for c in distinct_channels(problem)))
     process = embedding.on_qubits(problem, process)
-    return [process.of_use(use)[0] for use in range(problem.uses)]
+    return [process.of_use(use)[0] for use in calls(problem)]
 
 
 def _is_unitary(step: _NoisyGate) -> bool:

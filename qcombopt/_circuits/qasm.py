@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit, qasm3
 from qiskit.circuit import Parameter
 
 from .._model.problem import Problem, is_identical
+from .._process.order import calls
 from .gates import SENSING, Circuit, Gate, kind_of, placed, qiskit_gate
 
 # Stand-ins for the two ends of a use.
@@ -35,10 +36,10 @@ def _legend(circuit: Circuit, operands: Sequence[str]) -> list[str]:
 
 
 def to_qasm(problem: Problem, circuit: Circuit, signals: Sequence[Sequence[Gate]]) -> str:
-    """OpenQASM 2. `signals` defines each use's sensing gate."""
+    """OpenQASM 2. `signals` defines each sensing gate in turn."""
     register = [f"q[{qubit}]" for qubit in range(circuit.width)]
     definitions, body, stage = {}, [], ""
-    uses = enumerate(signals)
+    uses = zip(calls(problem), signals)
     for gate in circuit.gates:
         name = gate.name
         if name in SENSING:

@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from .._circuits.amplitudes import outcomes_for
 from .._circuits.gates import SENSING, Circuit, placed
 from .._circuits.noise import Noise
 from .._circuits.outcomes import Outcomes
@@ -13,6 +14,7 @@ from .._costs.goal import Goal
 from .._devices.device import Hardware, Patch
 from .._errors import SolveError
 from .._model.problem import Problem
+from .._process.order import orders_differ
 from .._realization.estimator import calibrated
 from .._realization.protocol import Protocol
 from .._search.ansatz import Ansatz
@@ -23,6 +25,7 @@ from .._search.shallow import ShallowSearch
 from .._spaces import Array
 from .._synthesis.exact import exact_circuit, exact_layout
 from .._synthesis.nominal import nominal_gates
+from .._synthesis.orders import ordered_circuit
 
 # Beside a gate-level design, exact synthesis is only a point of comparison, so it must be quick.
 _WIDEST_COMPARED = 5
@@ -52,7 +55,7 @@ class Workshop:
     def _calibrated(
         self, circuit: Circuit, noise: Noise, method: str, hardware: Hardware | None = None
     ) -> Candidate:
-        outcomes = Outcomes(self.problem, hardware.circuit if hardware else circuit, noise)
+        outcomes = outcomes_for(self.problem, hardware.circuit if hardware else circuit, noise)
         shifts, achieved = calibrated(outcomes.probabilities(), self.problem)
         return Candidate(
             circuit=circuit,
@@ -68,7 +71,8 @@ class Workshop:
         options = self.options
         if options.gate_level and exact_layout(protocol).active > _WIDEST_COMPARED:
             return None
-        circuit, generic_cx = exact_circuit(protocol, np.random.default_rng(options.seed))
+        build = ordered_circuit if orders_differ(self.problem) else exact_circuit
+        circuit, generic_cx = build(protocol, np.random.default_rng(options.seed))
         method = "exact synthesis, without device noise" if options.device else "exact synthesis"
         exact = self._calibrated(circuit, Noise(), method)
         # Outcomes that are merged or never occur may only help, so only a loss is a fault.

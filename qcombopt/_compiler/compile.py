@@ -16,6 +16,7 @@ from .._costs.goal import goal_of
 from .._errors import InputError, SolveError, TooLargeError
 from .._model.problem import BOUND_TITLES, Problem
 from .._posterior.risk import Risk, expected_risk
+from .._process.order import orders_differ
 from .._realization.protocol import Protocol, check_realizable, realize, realize_with
 from .._realization.tuning import needs_tuning
 from .._runtime import single_threaded
@@ -170,7 +171,7 @@ def _realized(strategy: Strategy, options: CircuitOptions) -> Protocol | None:
 def _arrays(strategy: Strategy, protocol: Protocol | None) -> dict[str, Array]:
     teeth = protocol.teeth if protocol else strategy.teeth
     arrays = {f"tooth_{index}": tooth for index, tooth in enumerate(teeth)}
-    if strategy.combs:
+    if strategy.combs and not orders_differ(strategy.problem):
         arrays["comb"] = protocol.comb if protocol else strategy.comb * len(strategy.combs)
     return arrays | ({"measurement": protocol.measurement} if protocol else {})
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
 
+from .._circuits.amplitudes import outcomes_for
 from .._circuits.gates import SENSING, Circuit, append_gate, placed
 from .._circuits.noise import WAIT, Noise
 from .._circuits.outcomes import Outcomes
@@ -14,8 +15,9 @@ from .._circuits.qasm import to_inline_qasm, to_qasm
 from .._devices.device import Hardware
 from .._display import Displayed
 from .._errors import InputError
-from .._model.problem import BOUND_TITLES, COHERENT, Problem, planned_shots
+from .._model.problem import BOUND_TITLES, COHERENT, Problem, distinct_channels, planned_shots
 from .._process.draws import truncation_note
+from .._process.order import calls, orders_differ
 from .._spaces import Array
 from .._synthesis.nominal import nominal_gates
 
@@ -82,7 +84,7 @@ class Experiment(Displayed):
 
     @property
     def roles(self) -> tuple[str, ...]:
-        """What each qubit does: probe, memory, ancilla, order or environment."""
+        """What each qubit does: probe, memory, ancilla, order, environment or stand-in."""
         return self._circuit.roles
 
     @property
@@ -93,9 +95,19 @@ class Experiment(Displayed):
                 "The circuit emulates the channel's environment in qubits (sense_dilated). It "
                 "reproduces the coherent order, but is not a protocol for a black-box sensor."
             )
-        elif self.problem.strategy in COHERENT and self.problem.uses > 1:
+        elif (
+            self.problem.strategy in COHERENT
+            and self.problem.uses > 1
+            and "order" not in self.roles
+        ):
             notes.append(
                 "All orders of a noiseless channel are alike, so there is no order register."
+            )
+        if orders_differ(self.problem):
+            made = ", ".join(f"{n} of channel {use}" for use, n in enumerate(self._calls, start=1))
+            notes.append(
+                f"This is an emulation of a coherent order: it makes {sum(self._calls)} calls, "
+                f"{made}. One of each acts on the probe, and the others on stand-in qubits."
             )
         if self.problem.memory is not None:
             notes.append("With a memory limit the search finds a local optimum, not a limit.")
@@ -103,10 +115,17 @@ class Experiment(Displayed):
             notes += self._hardware.notes
         if {"memory", "order"} & set(self.roles) and not has_idle_noise(self):
             remedy = "[idle]" if self._hardware is None else "--duration"
-            notes.append(f"Memory is assumed perfect; {remedy} lets the waiting qubits decay.")
+            remedy = "" if "order" in self.roles else f"; {remedy} lets the waiting qubits decay"
+            notes.append(f"Memory is assumed perfect{remedy}.")
         if truncated := self._truncation:
             notes.append(truncated)
         return tuple(notes)
+
+    @property
+    def _calls(self) -> list[int]:
+        """How many sensing gates stand for each distinct channel."""
+        sequence, kinds = calls(self.problem), len(distinct_channels(self.problem))
+        return [sum(use % kinds == kind for use in sequence) for kind in range(kinds)]
 
     @functools.cached_property
     def _truncation(self) -> str | None:
@@ -143,7 +162,8 @@ class Experiment(Displayed):
         result = QuantumCircuit(
             QuantumRegister(size, "q"), ClassicalRegister(len(own.measured), "c")
         )
-        uses = enumerate(_for_each_use(sense, self.problem.uses))
+        bodies = _for_each_use(sense, self.problem.uses)
+        uses = ((use, bodies[use]) for use in calls(self.problem))
         for gate in placed(own.gates, where):
             if gate.name not in SENSING:
                 append_gate(result, gate)
@@ -177,6 +197,7 @@ class Experiment(Displayed):
             "roles": list(self.roles),
             "physical_qubits": self._hardware and list(self._hardware.qubits),
             "emulates_environment": "environment" in self.roles,
+            "calls": self._calls,
             "tradeoff": [row._asdict() for row in self.tradeoff],
             "notes": list(self.notes),
             **self._risk_figures(),
@@ -252,4 +273,4 @@ def as_run(experiment: Experiment) -> tuple[Circuit, Noise]:
 
 
 def outcomes_of(experiment: Experiment) -> Outcomes:
-    return Outcomes(experiment.problem, *as_run(experiment))
+    return outcomes_for(experiment.problem, *as_run(experiment))

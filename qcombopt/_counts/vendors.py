@@ -101,7 +101,12 @@ def braket_fields(fields: Mapping[str, Any]) -> tuple[Any, Any] | None:
 
 def braket_qubits(qubits: Any, register: Register) -> list[int]:
     if qubits is None:
-        return sorted(register.qubits)
+        if list(register.qubits) != sorted(register.qubits):
+            raise InputError(
+                "this circuit's bits are not in the order of its qubits, so a Braket result needs "
+                "its measuredQubits"
+            )
+        return list(register.qubits)
     try:
         return [int(qubit) for qubit in qubits]
     except (TypeError, ValueError):

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from .._circuits.outcomes import Outcomes
+from .._circuits.amplitudes import outcomes_for
 from .._compiler.experiment import Experiment, as_run, outcomes_of
 from .._counts.calibration import Calibration
 from .._errors import SolveError
@@ -37,10 +37,10 @@ class Model:
         everywhere, (circuit, noise) = continued(problem), as_run(experiment)
         if calibration is not None:
             noise = dataclasses.replace(noise, readout={})
-            jet = calibration.apply(Outcomes(problem, circuit, noise).probabilities())
+            jet = calibration.apply(outcomes_for(problem, circuit, noise).probabilities())
             self.shifts = locally_unbiased_shifts(jet)
         if calibration is not None or not self.complete:
-            self._outcomes = Outcomes(everywhere, circuit, noise)
+            self._outcomes = outcomes_for(everywhere, circuit, noise)
         self.designed = jet[0].clip(0)
         self.achieved = performance(jet, self.shifts, problem).error
         self.spread = deviations(self.designed, self.shifts)

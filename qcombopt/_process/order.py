@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._model.channel import dilation_jet
-from .._model.problem import COHERENT, Problem
+from .._model.problem import COHERENT, Problem, distinct_channels, is_identical
 from .._spaces import Array
 
 IDLE_IN_A_COHERENT_ORDER = (
@@ -19,7 +19,11 @@ IDLE_IN_A_COHERENT_ORDER = (
 def has_order_register(problem: Problem) -> bool:
     """Without an environment, all orders of identical uses are one and the same process."""
     coherent = problem.strategy in COHERENT and problem.uses > 1
-    return coherent and dilation_jet(problem.channels[0]).shape[1] > 1
+    return coherent and (orders_differ(problem) or environment_levels(problem) > 1)
+
+
+def environment_levels(problem: Problem) -> int:
+    return max(dilation_jet(channel).shape[1] for channel in distinct_channels(problem))
 
 
 def order_permutations(uses: int) -> list[Sequence[int]]:
@@ -42,3 +46,27 @@ def order_interference(uses: int, rank: int) -> Array:
     same = (moved[:, None, :, None] == moved[None, :, None, :]).reshape(-1, *[rank] * 2 * uses)
     pairs = [1 + use + half for use in range(uses) for half in (0, uses)]
     return same.transpose(0, *pairs).reshape(len(same), -1) / math.factorial(uses)
+
+
+def orders_differ(problem: Problem) -> bool:
+    """Whether the orders are those of different channels, and so each has its own teeth."""
+    return problem.strategy in COHERENT and not is_identical(problem)
+
+
+def listed_orders(uses: int) -> list[tuple[int, ...]]:
+    """For different channels: level k of the order register runs them in order k."""
+    return list(itertools.permutations(range(uses)))
+
+
+def calls(problem: Problem) -> Sequence[int]:
+    """The use that each sensing gate of a circuit stands for.
+
+    A circuit's gates have one fixed order. So for different channels it needs a sequence that
+    holds every order of them, and these are the shortest: A B A, and A B A C A B A.
+    """
+    if not orders_differ(problem):
+        return range(problem.uses)
+    sequence = [problem.uses - 1]
+    for use in reversed(range(problem.uses - 1)):
+        sequence = [use, *(call for later in sequence for call in (later, use))]
+    return sequence

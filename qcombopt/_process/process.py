@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._model.channel import Channel, choi_jets_at, dilation_jet, dimensions
 from .._model.problem import Problem, distinct_channels
 from .._spaces import Array, dagger
-from .order import has_order_register
+from .order import environment_levels, has_order_register
 
 _RANK_FLOOR = 1e-14
 
@@ -84,9 +84,7 @@ def at_points(problem: Problem, points: Array, derivatives: bool) -> tuple[Proce
         jets, physical = choi_jets_at(channel, points, derivatives)
         kraus.append(_factored(jets, channel, points))
         valid &= physical
-    if has_order_register(problem) and len(kraus[0][0, 0]) > len(
-        dilation_jet(problem.channels[0])[0]
-    ):
+    if has_order_register(problem) and max(j.shape[2] for j in kraus) > environment_levels(problem):
         raise InputError(
             "the channel's rank grows away from the design point, so a coherent order would need "
             "a larger environment there; move the design point"

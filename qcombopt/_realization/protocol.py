@@ -10,17 +10,20 @@ from .._costs.local import LocalError
 from .._display import Displayed
 from .._errors import InputError, TooLargeError, whole_number
 from .._memory.solve import value_of
-from .._model.problem import BOUND_TITLES, COHERENT, Problem, is_identical
-from .._process.order import IDLE_IN_A_COHERENT_ORDER, has_order_register
+from .._model.channel import dimensions
+from .._model.problem import BOUND_TITLES, COHERENT, Problem
+from .._process.order import IDLE_IN_A_COHERENT_ORDER, has_order_register, orders_differ
 from .._process.process import at_design_point
 from .._process.slots import slots
 from .._runtime import log, single_threaded
 from .._spaces import Array, dagger, frozen
 from .._teeth import combs
+from .._teeth.orders import joined, wired
 from .._teeth.wiring import wiring_for
 from . import trimming
 from .estimator import calibrated
 from .measurement import MAX_MEASURED_DIMENSION, best_measurement
+from .starts import each_order
 from .tuning import check_tunable, needs_tuning, tuned
 
 
@@ -30,7 +33,8 @@ class Protocol(Displayed):
 
     Attributes:
         teeth: Kraus operators (r, out, in) of the probe and of each control, on memory (x) probe.
-            With r = 1 a tooth is an isometry. Identical controls appear once.
+            With r = 1 a tooth is an isometry. Identical controls appear once. In a coherent order
+            of different channels, the order register is the most significant part of the memory.
         measurement: Rows (outcomes, final dimension); see `povm`.
         shifts: (outcomes, parameters). The estimate is the design point plus the mean shift.
         achieved: Tr[W V] of this measurement and estimator for one run.
@@ -64,6 +68,8 @@ class Protocol(Displayed):
         """The link product of the teeth, laid out as in `Strategy.combs`."""
         if self.problem.memory is not None:
             raise InputError("a strategy with a memory limit has teeth, and no comb is built")
+        if orders_differ(self.problem):
+            raise InputError("each order of different channels has its own comb; see `teeth`")
         return combs.link(self.teeth, slots(self.problem))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
@@ -82,11 +88,17 @@ def check_realizable(problem: Problem) -> None:
             "a general process matrix has no known circuit, so it can be bounded but not "
             "designed; use --strategy superposition"
         )
-    if problem.strategy in COHERENT and not is_identical(problem):
-        raise InputError(
-            "a coherent order of different channels has no circuit that uses each once; "
-            "it can be bounded but not designed"
-        )
+    if orders_differ(problem):
+        sizes = {size for channel in problem.channels for size in dimensions(channel)}
+        refused = {
+            "an energy budget": problem.energy is not None,
+            "changes of dimension": len(sizes) > 1,
+        }
+        for what in (what for what, present in refused.items() if present):
+            raise InputError(
+                f"a coherent order of different channels can be bounded with {what}, "
+                "but not designed"
+            )
     if problem.strategy in COHERENT and problem.uses > 3:
         raise TooLargeError("a coherent order is designed for at most 3 uses; use sequential")
     if problem.idle is not None and has_order_register(problem):
@@ -111,12 +123,13 @@ def realize_with(strategy: Strategy, seed: int, lean: bool, effort: float) -> Pr
     check_realizable(problem)
     with single_threaded(strictly=True):
         cost = LocalError(problem)
-        teeth = list(strategy.teeth) or _exact_teeth(strategy, cost)
         if needs_tuning(problem):
-            _, teeth, (rows,) = tuned(problem, [teeth], strategy.value, seed, effort)
+            known = each_order(strategy) if orders_differ(problem) else _teeth(strategy, cost)
+            _, teeth, (rows,) = tuned(problem, [known], strategy.value, seed, effort)
         else:
-            strategy, teeth, rows = _measured(strategy, teeth, cost, seed, lean)
-        state = wiring_for(problem, at_design_point(problem), teeth).state(teeth)
+            strategy, teeth, rows = _measured(strategy, _teeth(strategy, cost), cost, seed, lean)
+        state = wired(problem, at_design_point(problem), teeth).state(teeth)
+    teeth = joined(problem, teeth) if orders_differ(problem) else teeth
     shifts, achieved = calibrated(((rows @ state) * rows.conj()).real.sum(axis=2), problem)
     return Protocol(strategy, tuple(map(frozen, teeth)), frozen(rows), frozen(shifts), achieved)
 
@@ -151,7 +164,9 @@ def _check_measurable(dimension: int) -> None:
         )
 
 
-def _exact_teeth(strategy: Strategy, cost: LocalError) -> list[Array]:
+def _teeth(strategy: Strategy, cost: LocalError) -> list[Array]:
+    if strategy.teeth:
+        return list(strategy.teeth)
     problem = strategy.problem
     check_exact_size(problem)
     if cost.units.has_nuisance:

@@ -1,6 +1,5 @@
-"""Teeth and a measurement for what an optimal comb knows nothing of: a prior, or idle noise."""
+"""Teeth and a measurement found together: for a prior, idle noise, or orders that differ."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,25 +9,19 @@ from .._costs.goal import Goal, goal_of
 from .._costs.units import Units
 from .._engine.threads import each
 from .._errors import InputError, SolveError
-from .._memory import guesses
-from .._model.channel import dilation_jet
 from .._model.problem import Problem
-from .._process.order import has_order_register
+from .._process.order import environment_levels, has_order_register, orders_differ
 from .._process.process import at_design_point, at_points
-from .._process.slots import slots
 from .._progress import Progress
 from .._spaces import Array, qubits_for, random_matrix
 from .._teeth.descent import TeethLandscape
 from .._teeth.heads import Measured
-from .._teeth.isometries import as_isometry, shaken
+from .._teeth.isometries import as_isometry
+from .._teeth.orders import wired
 from .._teeth.trial import Trial
-from .._teeth.wiring import wiring_for
 from .estimator import STRAY, calibrated
+from .starts import WIDEST_STATE, families_of_starts, final_side
 
-# Memory grows until the final state has this dimension; past it, circuits are of no use.
-_WIDEST_STATE = 16
-# Starts for each size: near a known protocol by these distances, and at random.
-_SHAKES, _RANDOM_STARTS = (0.02, 0.5), 4
 # (most steps, seconds of one core for all trials, trials that go on).
 _HEATS = ((150, 4.0, 2), (1500, 3.0, 1))
 _REFINING_STEPS, _REFINING_SECONDS, _LEAST_STEPS = 400, 1.5, 15
@@ -40,14 +33,15 @@ _ENTRIES_IN_A_BATCH = 2**20
 
 def needs_tuning(problem: Problem) -> bool:
     """A search with finite memory has idle noise in it already."""
-    return problem.prior is not None or (problem.idle is not None and problem.memory is None)
+    waits = problem.idle is not None and problem.memory is None
+    return problem.prior is not None or waits or orders_differ(problem)
 
 
 def check_tunable(problem: Problem) -> None:
     if needs_tuning(problem) and problem.constraints:
         raise InputError(
-            "a design for a prior or for idle noise is found by descent, which cannot keep custom "
-            "constraints"
+            "a design for a prior, for idle noise or for a coherent order of different channels "
+            "is found by descent, which cannot keep custom constraints"
         )
 
 
@@ -63,9 +57,9 @@ def tuned(
     `known` are teeth to start from, each with its memory in order of importance.
     """
     rng = np.random.default_rng(seed)
-    families = _families(problem, known, rng)
-    side = max(_final_side(problem, family[0]) for family in families)
-    environments = dilation_jet(problem.channels[0]).shape[1] ** problem.uses
+    families = families_of_starts(problem, known, rng)
+    side = max(final_side(problem, family[0]) for family in families)
+    environments = environment_levels(problem) ** problem.uses
     size = side**2 * problem.uses * (environments if has_order_register(problem) else 1)
     goal, results = goal_of(problem, local_error, size, seed, effort), []
     with Progress("the search for isometries") as progress:
@@ -76,50 +70,6 @@ def tuned(
         raise InputError(f"no protocol was found that identifies {', '.join(problem.names)}")
     allowed = min(trial.error for trial in results) * (1 + _TOLERANCE)
     return next(trial for trial in results if trial.error <= allowed)
-
-
-def _final_side(problem: Problem, teeth: Sequence[Array]) -> int:
-    sent, returned = slots(problem)[-1]
-    orders = math.factorial(problem.uses) if has_order_register(problem) else 1
-    return teeth[-1].shape[1] // sent * returned * orders
-
-
-def _families(
-    problem: Problem, known: Sequence[list[Array]], rng: np.random.Generator
-) -> list[list[list[Array]]]:
-    """The starts for each size of memory, smallest first."""
-    if problem.memory is not None:
-        near = [*known, guesses.undoing_the_signal(problem)]
-        sizes = [size / problem.uses**0.5 for size in _SHAKES]
-        starts = [[shaken(t, size, rng) for t in teeth] for teeth in near for size in sizes]
-        kinds = guesses.at_random, guesses.sparing_the_memory
-        return [starts + [kinds[k % 2](problem, rng) for k in range(_RANDOM_STARTS)]]
-    families: list[list[list[Array]]] = []
-    enough = (
-        math.prod(sent * returned for sent, returned in slots(problem)) // slots(problem)[-1][1]
-    )
-    for qubits in range(1 + qubits_for(enough)):
-        near = [_resized(problem, teeth, 2**qubits) for teeth in known]
-        if len(families) > 1 and _final_side(problem, near[0]) > _WIDEST_STATE:
-            break
-        starts = [[shaken(t, size, rng) for t in teeth] for teeth in near for size in _SHAKES]
-        for _ in range(_RANDOM_STARTS):
-            starts.append([as_isometry(random_matrix(rng, *tooth.shape)) for tooth in near[0]])
-        families.append(starts)
-    return families
-
-
-def _resized(problem: Problem, teeth: Sequence[Array], memory: int) -> list[Array]:
-    """Cut or padded to this memory throughout, or more where an isometry needs it."""
-    result, held, returned = [], 1, 1
-    for tooth, (sent, back) in zip(teeth, slots(problem)):
-        memory = max(memory, 2 ** qubits_for(-(-held * returned // sent)))
-        old = tooth[0].reshape(-1, sent, tooth.shape[2] // returned, returned)[:memory, :, :held]
-        new = np.zeros((memory, sent, held, returned), dtype=complex)
-        new[: len(old), :, : old.shape[2]] = old
-        result.append(new.reshape(1, memory * sent, -1))
-        held, returned = memory, back
-    return result
 
 
 def _best_of(
@@ -134,7 +84,7 @@ def _best_of(
     def descended(
         cost: Cost, stray: float, trials: list[Trial], steps: int, seconds: float
     ) -> list[Trial]:
-        wiring, head = wiring_for(problem, cost.process, trials[0].teeth), Measured(cost, stray)
+        wiring, head = wired(problem, cost.process, trials[0].teeth), Measured(cost, stray)
 
         def descend(start: Trial) -> Trial:
             landscape = TeethLandscape(wiring, head, start)
@@ -144,9 +94,9 @@ def _best_of(
 
         return sorted(each(descend, trials), key=lambda trial: trial.error)
 
-    side, results = _final_side(problem, starts[0]), []
+    side, results = final_side(problem, starts[0]), []
     fewest = 2 ** qubits_for(max(side, 1 + Units(problem).covered))
-    for outcomes in (fewest, 2 * fewest) if fewest <= _WIDEST_STATE else (fewest,):
+    for outcomes in (fewest, 2 * fewest) if fewest <= WIDEST_STATE else (fewest,):
         trials = [
             Trial(np.inf, t, [as_isometry(random_matrix(rng, outcomes, side))]) for t in starts
         ]
@@ -173,11 +123,11 @@ def _judged(problem: Problem, goal: Goal, trial: Trial) -> Trial | None:
         step = max(1, _ENTRIES_IN_A_BATCH // (rows.size * problem.uses * len(problem.names)))
         for start in range(0, len(points), step):
             process, physical = at_points(problem, points[start : start + step], derivatives)
-            tables.append(read(wiring_for(problem, process, trial.teeth).states(trial.teeth)))
+            tables.append(read(wired(problem, process, trial.teeth).states(trial.teeth)))
             valid.append(physical)
         return np.concatenate(tables), np.concatenate(valid)
 
-    state = wiring_for(problem, at_design_point(problem), trial.teeth).state(trial.teeth)
+    state = wired(problem, at_design_point(problem), trial.teeth).state(trial.teeth)
     try:
         local_error = calibrated(read(state), problem)[1]
     except SolveError:

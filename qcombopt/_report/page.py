@@ -28,6 +28,7 @@ _ROLES = {
     "ancilla": "helps the controls or the readout, and holds nothing during a use",
     "order": "holds the order of the uses in superposition",
     "environment": "emulates the environment of one use, and is not measured",
+    "stand-in": "takes the calls of a channel that an order does not need, and is not measured",
 }
 _SHOTS = 200_000
 _MOST_STAGES, _MOST_DRAWN_GATES, _MOST_PLOTTED_PARAMETERS = 12, 150, 6

@@ -13,6 +13,7 @@ from .._costs.units import Units
 from .._devices.device import Device
 from .._errors import InputError, TooLargeError
 from .._model.problem import Problem
+from .._process.order import orders_differ
 from .._realization.estimator import STRAY
 from .._runtime import single_threaded
 from .._spaces import qubits_for
@@ -42,6 +43,11 @@ def room_to_search(problem: Problem, options: CircuitOptions) -> Room:
     """Raises `InputError`, with the least that would work, if the options leave none."""
     if problem.constraints:
         raise InputError("a gate-level design cannot keep custom constraints; use exact synthesis")
+    if orders_differ(problem):
+        raise InputError(
+            "a coherent order of different channels is built by exact synthesis only: leave out "
+            "--max-cx, --qubits, --cx-error and --backend"
+        )
     with single_threaded():
         check_identifiable(problem)
         registers = _fitting_registers(problem, options)

@@ -13,6 +13,7 @@ from .._circuits.noise import WAIT, with_noise
 from .._circuits.outcomes import sensing_operators
 from .._compiler.experiment import Experiment, as_run
 from .._errors import InputError, SolveError, whole_number
+from .._process.order import orders_differ
 from .._progress import Progress
 from .._spaces import Array
 
@@ -36,7 +37,9 @@ def _physical_circuit(experiment: Experiment, values: Array) -> tuple[QuantumCir
     circuit = QuantumCircuit(own.width, len(own.measured))
     uses, errors = iter(sensing_operators(experiment.problem, values)), {}
     for gate, superop in with_noise(experiment.problem, own, noise):
-        if gate.name == "sense_dilated":
+        if gate.name == "sense_dilated" or (
+            gate.name in SENSING and orders_differ(experiment.problem)
+        ):
             circuit.unitary(dilation(next(uses)[0]), gate.qubits)
         elif gate.name in SENSING:
             circuit.append(_instruction(next(uses)[0]), gate.qubits)
@@ -63,7 +66,8 @@ def run_on_aer(
     """The count of each outcome when the parameters truly have these values."""
     circuit, readout = _physical_circuit(experiment, values)
     # With Kraus instructions Aer would pick the far slower statevector method.
-    simulator = AerSimulator(method="density_matrix", noise_model=readout, max_parallel_threads=1)
+    method = "statevector" if orders_differ(experiment.problem) else "density_matrix"
+    simulator = AerSimulator(method=method, noise_model=readout, max_parallel_threads=1)
     counts = np.zeros(len(experiment.shifts), dtype=int)
     with Progress(f"running {shots} shots on Aer") as progress:
         for done in range(0, shots, _SHOTS_IN_A_BATCH):

@@ -10,6 +10,7 @@ from .._compiler.experiment import Experiment
 from .._model.channel import dimensions, kraus_jet, signal
 from .._model.problem import Problem, distinct_channels
 from .._model.signals import can_be_signal
+from .._process.order import calls
 from .._spaces import Array
 from .._synthesis.nominal import nominal_gates
 
@@ -19,7 +20,7 @@ _TOLERANCE = 1e-6
 def wrong_sensing_gates(experiment: Experiment) -> Iterator[str]:
     """The simulation puts the channel in their place, so nothing else would notice."""
     problem, hardware = experiment.problem, experiment._hardware
-    definitions = nominal_gates(problem)
+    definitions = dict(zip(calls(problem), nominal_gates(problem)))
     for use, channel in enumerate(channels := distinct_channels(problem)):
         name = "sense_dilated" if environment_width(problem) else "sense"
         if len(channels) > 1:

@@ -40,7 +40,7 @@ def parse_circuit(text: str, manifest: Mapping[str, Any]) -> Circuit:
     measured: dict[int, int] = {}
     for step in loaded.data:
         qubits = tuple(loaded.find_bit(qubit).index for qubit in step.qubits)
-        name = re.sub(r"^sense_\d+$", "sense", step.name)
+        name = re.sub(r"^(sense|sense_dilated)_\d+$", r"\1", step.name)
         if name == "barrier":
             continue
         if set(qubits) & set(measured.values()):

@@ -61,16 +61,16 @@ def check_bundle_destination(
 
 
 def check_file_destination(path: files.PathLike, *, overwrite: bool) -> None:
-    """Refuse to replace anything but an empty file, or one that `save` wrote."""
+    """Even when asked, never replace a problem file, its arrays or a checkpoint."""
     if not os.path.lexists(path):
         return
     if not overwrite:
         raise InputError(f"{path} exists: choose another name, or allow it to be overwritten")
-    empty = Path(path).is_file() and not Path(path).stat().st_size
-    if not empty and "record.npy" not in _archive_names(Path(path)):
+    arrays = _archive_names(Path(path))
+    if (arrays and "record.npy" not in arrays) or _is_problem_file(Path(path)):
         raise InputError(
-            f"{path} is not a value that qcombopt saved, so it is not overwritten. "
-            "Choose another name, or move it"
+            f"{path} is not a value that qcombopt saved, and may be an input, so it is not "
+            "overwritten. Choose another name, or move it"
         )
 
 
@@ -107,10 +107,14 @@ def _is_still_own(path: Path, digest: str | None) -> bool:
         return False
     if _archive_names(path):
         return file_digest(path) == digest
+    return not _is_problem_file(path)
+
+
+def _is_problem_file(path: Path) -> bool:
     with contextlib.suppress(InputError):
         read_tables(path)
-        return False
-    return True
+        return True
+    return False
 
 
 def _archive_names(path: Path) -> list[str]:

@@ -30,8 +30,8 @@ def save(
     """Write an `Experiment` as a bundle folder, or any other value as one .npz file.
 
     Args:
-        overwrite: Replace what an earlier `save` or `design` wrote there. No other file is
-            replaced, so a problem file, its arrays and a checkpoint are safe.
+        overwrite: Replace the file, or the files of an earlier bundle. A problem file, its
+            arrays and a checkpoint are never replaced.
     """
     if isinstance(value, Experiment):
         write_bundle(value, path, overwrite=overwrite)

@@ -3,11 +3,12 @@
 from .._circuits.embedding import nominal_unitary
 from .._circuits.gates import Gate
 from .._model.problem import Problem, distinct_channels
+from .._process.order import calls
 from .blocks import unitary_gates
 
 
 def nominal_gates(problem: Problem) -> list[list[Gate]]:
-    """The definition of each use's sensing gate."""
+    """The definition of each sensing gate of a circuit, in turn."""
     distinct = len(distinct_channels(problem))
     gates = [unitary_gates(nominal_unitary(problem, use), "signal") for use in range(distinct)]
-    return gates * (problem.uses // distinct)
+    return [gates[use % distinct] for use in calls(problem)]

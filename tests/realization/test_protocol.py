@@ -86,7 +86,10 @@ def test_an_almost_impossible_outcome_gets_no_huge_shift():
     ("problem", "message"),
     [
         (case("phase_damped", strategy="general"), "no known circuit.*superposition"),
-        (Problem([random_channel(0), random_channel(1)], strategy="switch"), "different channels"),
+        (
+            Problem([random_channel(0), random_channel(1)], strategy="switch", energy=1.0),
+            "different channels can be bounded with an energy budget",
+        ),
     ],
 )
 def test_what_has_no_circuit_is_refused(problem, message):

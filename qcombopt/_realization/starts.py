@@ -1,0 +1,88 @@
+"""Teeth for a descent to start from, in families of one size."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._bounds.strategy import Strategy
+from .._memory import guesses
+from .._model.problem import Problem
+from .._process.order import has_order_register, listed_orders, orders_differ
+from .._process.slots import slots
+from .._spaces import Array, qubits_for, random_matrix
+from .._teeth import combs
+from .._teeth.isometries import as_isometry, shaken
+
+# Memory grows until the final state has this dimension; past it, circuits are of no use.
+WIDEST_STATE = 16
+# Starts for each size: near a known protocol by these distances, and at random.
+_SHAKES, _RANDOM_STARTS = (0.02, 0.5), 4
+# An order that the optimum leaves out still gets teeth, from this share of the uniform comb.
+_UNIFORM_SHARE = 1e-9
+
+
+def each_order(strategy: Strategy) -> list[Array]:
+    """The teeth of each order in turn. Its probe has the amplitude of that order."""
+    wires, teeth = slots(strategy.problem), []
+    for order in listed_orders(strategy.problem.uses):
+        comb = strategy.combs[order]
+        subcombs = combs.spectra(comb + _UNIFORM_SHARE * np.eye(len(comb)), wires)
+        probe, *controls = combs.teeth_from(subcombs, wires, combs.ranks(subcombs, 1e-6))
+        teeth += [probe * abs(comb.trace()) ** 0.5, *controls]
+    return teeth
+
+
+def final_side(problem: Problem, teeth: Sequence[Array]) -> int:
+    if orders_differ(problem):
+        return teeth[0].shape[1]
+    sent, returned = slots(problem)[-1]
+    orders = math.factorial(problem.uses) if has_order_register(problem) else 1
+    return teeth[-1].shape[1] // sent * returned * orders
+
+
+def families_of_starts(
+    problem: Problem, known: Sequence[list[Array]], rng: np.random.Generator
+) -> list[list[list[Array]]]:
+    """The starts for each size of memory, smallest first."""
+    if problem.memory is not None:
+        near = [*known, guesses.undoing_the_signal(problem)]
+        sizes = [size / problem.uses**0.5 for size in _SHAKES]
+        starts = [[shaken(t, size, rng) for t in teeth] for teeth in near for size in sizes]
+        kinds = guesses.at_random, guesses.sparing_the_memory
+        return [starts + [kinds[k % 2](problem, rng) for k in range(_RANDOM_STARTS)]]
+    families: list[list[list[Array]]] = []
+    enough = (
+        math.prod(sent * returned for sent, returned in slots(problem)) // slots(problem)[-1][1]
+    )
+    for qubits in range(1 + qubits_for(enough)):
+        resize = _orders_resized if orders_differ(problem) else _resized
+        near = [resize(problem, teeth, 2**qubits) for teeth in known]
+        if len(families) > 1 and final_side(problem, near[0]) > WIDEST_STATE:
+            break
+        starts = [[shaken(t, size, rng) for t in teeth] for teeth in near for size in _SHAKES]
+        for _ in range(_RANDOM_STARTS):
+            starts.append([as_isometry(random_matrix(rng, *tooth.shape)) for tooth in near[0]])
+        families.append(starts)
+    return families
+
+
+def _resized(problem: Problem, teeth: Sequence[Array], memory: int) -> list[Array]:
+    """Cut or padded to this memory throughout, or more where an isometry needs it."""
+    result, held, returned = [], 1, 1
+    for tooth, (sent, back) in zip(teeth, slots(problem)):
+        memory = max(memory, 2 ** qubits_for(-(-held * returned // sent)))
+        old = tooth[0].reshape(-1, sent, tooth.shape[2] // returned, returned)[:memory, :, :held]
+        new = np.zeros((memory, sent, held, returned), dtype=complex)
+        new[: len(old), :, : old.shape[2]] = old
+        result.append(new.reshape(1, memory * sent, -1))
+        held, returned = memory, back
+    return result
+
+
+def _orders_resized(problem: Problem, teeth: Sequence[Array], memory: int) -> list[Array]:
+    """From the list of `each_order` to the one that `OrderedWiring` takes."""
+    count = len(slots(problem))
+    orders = [_resized(problem, teeth[k : k + count], memory) for k in range(0, len(teeth), count)]
+    probe = as_isometry(np.concatenate([own[0] for own in orders], axis=1))
+    return [probe, *(own[gap] for gap in range(1, count) for own in orders)]
