@@ -4,7 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from .shared import picked, show
+from .shared import _prior, picked, show
 
 SUMMARY = "turn measured counts into parameter values"
 
@@ -18,7 +18,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         help="JSON, CSV, .npy or one shot a line; several are pooled",
     )
-    parser.add_argument("--method", metavar="NAME", default="auto", help="auto, linear or ml")
+    parser.add_argument(
+        "--method", metavar="NAME", default="auto", help="auto, linear, ml or bayes"
+    )
+    parser.add_argument(
+        "--prior",
+        metavar="SD[,SD...]",
+        help="in place of the bundle's: standard deviations, or a file from estimate --json",
+    )
     parser.add_argument("--reverse-bits", action="store_true", help="bit 0 comes first in the file")
     parser.add_argument(
         "--readout",
@@ -33,6 +40,8 @@ def run(options: Namespace) -> int:
 
     experiment = read_bundle(options.bundle)
     settings = picked(options, "method", "reverse_bits", "readout")
+    if options.prior is not None:
+        settings["prior"] = _prior(options.prior)
     result = estimate(experiment, options.counts, **settings)
     show(result, options)
     if options.json:

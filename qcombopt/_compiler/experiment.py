@@ -5,6 +5,7 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
 
 from .._circuits.amplitudes import outcomes_for
@@ -15,11 +16,17 @@ from .._circuits.qasm import to_inline_qasm, to_qasm
 from .._devices.device import Hardware
 from .._display import Displayed
 from .._errors import InputError
+from .._model.channel import Channel
 from .._model.problem import BOUND_TITLES, COHERENT, Problem, distinct_channels, planned_shots
-from .._process.draws import truncation_note
+from .._posterior.knowledge import Knowledge
+from .._process.draws import is_complete, truncation_note
 from .._process.order import calls, orders_differ
 from .._spaces import Array
 from .._synthesis.nominal import nominal_gates
+from .knowledge import knowledge_for, knowledge_record, knowledge_text
+
+# Numerical derivatives of one function agree to this.
+_SAME = 1e-6
 
 
 class TradeOff(NamedTuple):
@@ -129,7 +136,19 @@ class Experiment(Displayed):
 
     @functools.cached_property
     def _truncation(self) -> str | None:
-        return truncation_note(self.problem)
+        return truncation_note(self.problem) if is_complete(self.problem) else None
+
+    @functools.cached_property
+    def _knowledge(self) -> Knowledge | None:
+        """How well the parameters must be known beforehand. A bundle stores it."""
+        return knowledge_for(self.problem, outcomes_of(self), self.shifts, self.qubits)
+
+    def with_channel(self, channel: Channel | Sequence[Channel]) -> "Experiment":
+        """A copy with its Python function or circuit back, which a bundle keeps to first order."""
+        problem = self.problem.replace(channel=channel)
+        if not agree_to_first_order(problem, self.problem):
+            raise InputError("this is not the channel, at the design point, that was designed for")
+        return dataclasses.replace(self, problem=problem)
 
     def qasm(self, *, inline: bool = False) -> str:
         """OpenQASM 2 for Qiskit and Cirq, in which each use is a sensing gate.
@@ -190,7 +209,7 @@ class Experiment(Displayed):
             "qubits": self.qubits,
             "cx": self.cx,
             "bound_name": self.bound_name,
-            "bound_kind": "limit" if self.problem.memory is None else "strategy value",
+            "bound_kind": bound_kind(self),
             "gap": self.achieved / self.bound - 1,
             "ladder": dict(self.ladder),
             "generic_cx": self.generic_cx,
@@ -200,6 +219,7 @@ class Experiment(Displayed):
             "calls": self._calls,
             "tradeoff": [row._asdict() for row in self.tradeoff],
             "notes": list(self.notes),
+            "must_know": knowledge_record(self.problem, self._knowledge),
             **self._risk_figures(),
         }
 
@@ -225,6 +245,7 @@ class Experiment(Displayed):
         ]
         if self._hardware is not None:
             rows += [("physical qubits", f"{list(self._hardware.qubits)} of {self._hardware.name}")]
+        rows.append(("beforehand", knowledge_text(self.problem, self._knowledge)))
         return f"Experiment for {self.problem}", rows + [("note", note) for note in self.notes]
 
 
@@ -236,6 +257,20 @@ def _for_each_use(sense: Any, uses: int) -> Sequence[QuantumCircuit | None]:
             f"sense must be a QuantumCircuit without classical bits, or {uses} of them"
         )
     return bodies
+
+
+def agree_to_first_order(first: Problem, second: Problem) -> bool:
+    def agree(own: Array, other: Array) -> bool:
+        sizes = np.abs(own).max(axis=(1, 2), keepdims=True)
+        return own.shape == other.shape and bool((np.abs(own - other) <= _SAME * sizes).all())
+
+    jets = ((a._choi_jet, b._choi_jet) for a, b in zip(first.channels, second.channels))
+    same_point = first.names == second.names and np.array_equal(first.point, second.point)
+    return same_point and all(agree(*pair) for pair in jets)
+
+
+def bound_kind(experiment: Experiment) -> str:
+    return "limit" if experiment.problem.memory is None else "strategy value"
 
 
 def has_idle_noise(experiment: Experiment) -> bool:

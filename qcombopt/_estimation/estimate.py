@@ -8,15 +8,20 @@ from .._counts.read import read_counts
 from .._counts.register import Register
 from .._errors import InputError, unknown_name
 from .._model.channel import has_full_model
+from .._model.prior import Prior, checked_prior
+from .._model.problem import Problem
+from .._posterior.work import point_seconds
+from .._process.draws import require_complete
 from .._runtime import single_threaded
 from .._spaces import frozen
+from .bayes import infer_from_prior
 from .diagnosis import disagreement
 from .estimators import infer
 from .likelihood import Likelihood
 from .model import Model
 from .result import Estimate as Estimate
 
-_METHODS = ("auto", "linear", "ml")
+_METHODS = ("auto", "linear", "ml", "bayes")
 # A standard error needs a spread.
 _LEAST_SHOTS = 2
 
@@ -28,17 +33,19 @@ def estimate(
     method: str = "auto",
     reverse_bits: bool = False,
     readout: Any = None,
+    prior: Any = None,
 ) -> Estimate:
     """Estimate the parameters, with errors and intervals, from the circuit's measured counts.
 
     Args:
         counts: A file name, a mapping from outcome to count, a list or array of shots, a pandas
             table, or a Qiskit or Braket result. A list of these is pooled.
-        method: linear, ml (maximum likelihood), or auto: linear unless it would be biased or
-            unphysical.
+        method: linear, ml (maximum likelihood), bayes (the posterior mean), or auto: bayes with a
+            prior, and else linear unless it would be biased or unphysical.
         reverse_bits: Bit strings have classical bit 0 first, unlike Qiskit's. Input that marks its
             own order is not affected.
         readout: A measured readout calibration, or its file, to use in place of the stored one.
+        prior: As for `Problem`, in place of the experiment's own.
     """
     method = str(method).lower()
     if method not in _METHODS:
@@ -48,16 +55,21 @@ def estimate(
             "maximum likelihood needs the channel away from the design point, but this one is "
             "stored as arrays; use the linear method"
         )
+    prior = _prior_for(experiment.problem, method, prior)
     register = _register(experiment, reverse_bits)
     calibration = None if readout is None else read_calibration(readout, register)
     found = read_counts(counts, register)
     shots = int(found.pooled.sum())
-    if shots < _LEAST_SHOTS:
-        raise InputError(f"an estimate needs at least {_LEAST_SHOTS} shots")
+    if shots < (_LEAST_SHOTS if prior is None else 1):
+        raise InputError(f"an estimate needs at least {_LEAST_SHOTS} shots, or one and a prior")
     with single_threaded():
         likelihood = Likelihood(Model(experiment, calibration), found.pooled)
-        fit = likelihood.maximise()
-        inference = infer(likelihood, fit, method)
+        if prior is None:
+            fit = likelihood.maximise()
+            inference = infer(likelihood, fit, method)
+        else:
+            seconds = point_seconds(experiment.problem, 2**experiment.qubits)
+            inference, fit = infer_from_prior(likelihood, prior, seconds)
     names = experiment.problem.names
     return Estimate(
         values=dict(zip(names, inference.values.tolist())),
@@ -71,6 +83,23 @@ def estimate(
         read=found.read if calibration is None else (*found.read, calibration.how),
         _intervals=dict(zip(names, zip(*inference.ends.tolist()))),
     )
+
+
+def _prior_for(problem: Problem, method: str, given: Any) -> Prior | None:
+    """None for a method that uses no prior."""
+    if method in ("linear", "ml"):
+        if given is not None:
+            raise InputError(f"the {method} method uses no prior; use the bayes method")
+        return None
+    prior = problem.prior if given is None else checked_prior(given, problem.names, problem.point)
+    if prior is None and method == "bayes":
+        raise InputError(
+            "the bayes method needs a prior, and this experiment was designed without one: add "
+            "--prior SD, or prior= in Python"
+        )
+    if prior is not None:
+        require_complete(problem, "the bayes method, unlike --method linear,")
+    return prior
 
 
 def _register(experiment: Experiment, reverse_bits: bool) -> Register:

@@ -155,6 +155,11 @@ class Likelihood:
             rival=self._values(rivals[0]) if rivals else None,
         )
 
+    def maximise_near(self, starts: list[Array]) -> Fit:
+        """The best of the maxima next to these values."""
+        _, best = min(self._fits([self._scaled(x) for x in starts]), key=lambda fit: fit[0])
+        return Fit(self._values(best), self._probabilities(best), self._goodness(best), None)
+
     def _fits(self, starts: list[Array]) -> list[tuple[float, Array]]:
         return [self._descend(start, np.full(len(start), True), 1e-5) for start in starts]
 

@@ -53,3 +53,8 @@ class Model:
         """Raises `InputError` where the channel is not physical."""
         found = self.before_calibration(values)
         return found if self.calibration is None else self.calibration.apply(found)
+
+    def at(self, points: Array, derivatives: bool) -> tuple[Array, Array]:
+        """As `Outcomes.at`."""
+        jets, valid = self._outcomes.at(points, derivatives)
+        return jets if self.calibration is None else self.calibration.apply(jets), valid

@@ -10,7 +10,11 @@ from .._display import Displayed
 from .._realization.estimator import REACH_95
 from .._spaces import Array
 
-_METHOD_TITLES = {"linear": "linear estimator", "ml": "maximum likelihood"}
+_METHOD_TITLES = {
+    "linear": "linear estimator",
+    "ml": "maximum likelihood",
+    "bayes": "posterior mean",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +25,8 @@ class Estimate(Displayed):
         values, stderr: By parameter name.
         intervals: 95%, by name. With few events or near the end of a parameter's range they are
             not symmetric, and say more than `stderr`.
-        method: linear or ml, whichever gave `values`.
+        method: linear, ml or bayes, whichever gave `values`. With bayes, the covariance is the
+            posterior's and the intervals are credible ones, with 2.5% of it beyond each end.
         deviance, degrees_of_freedom, p_value: The goodness of fit of the best-fitting point. With
             no degree of freedom the counts cannot test the model.
         read: What was read, a line for each source of counts and for a readout calibration.
@@ -79,4 +84,5 @@ class Estimate(Displayed):
         )
         rows += [("read", text) for text in self.read]
         rows += [("fit", f"{fit}, {verdict}"), *(("warning", text) for text in self.warnings)]
-        return f"Estimate from {self.shots} shots ({_METHOD_TITLES[self.method]})", rows
+        shots = "1 shot" if self.shots == 1 else f"{self.shots} shots"
+        return f"Estimate from {shots} ({_METHOD_TITLES[self.method]})", rows

@@ -13,6 +13,8 @@ from .expressions import Scope
 from .keys import fold
 from .noise import noise_superop
 
+_NUDGE = 1e-6
+
 
 def idle_from_entries(entries: Any, scope: Scope, time: Any = None) -> Array:
     """Kraus operators (r, 2, 2). `time` is the default duration of a relaxation."""
@@ -24,12 +26,23 @@ def idle_from_entries(entries: Any, scope: Scope, time: Any = None) -> Array:
     jet = noise_superop(listed, scope, 2, "idle.noise", time)
     if jet.shape[1:] != (4, 4):
         raise InputError("idle.noise must leave a qubit a qubit, which erasure does not")
-    if jet[1:].any():
+    # A dependence may be flat at the design point.
+    if jet[1:].any() or noise_superop(listed, _nudged(scope), 2, "idle.noise", time)[1:].any():
         raise InputError(
             "idle.noise cannot depend on an unknown parameter, since the memory would then be a "
             "sensor too; use a number or a constant"
         )
     return spaces.choi_to_kraus(spaces.superop_to_choi(jet[0]), 2, floor=1e-16)
+
+
+def _nudged(scope: Scope) -> Scope:
+    """With every parameter moved a little."""
+    for name, jet in scope._given.items():
+        if jet[1:].any():
+            moved = jet.copy()
+            moved[0] += _NUDGE * (np.abs(jet[0]) + _NUDGE)
+            scope = scope.bind(name, moved)
+    return scope
 
 
 def checked_idle(given: Any) -> Array | None:

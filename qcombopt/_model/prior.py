@@ -87,15 +87,20 @@ def checked_prior(given: Any, names: Sequence[str], point: Array) -> Prior | Non
     else:
         entries = [_entry(*row) for row in zip(_for_each(given, names), names, point)]
         mean, sizes, uniform = map(np.array, zip(*entries))
+        _check_widths(names, mean, sizes)
         prior = Prior(frozen(mean), frozen(np.diag(sizes**2)), frozen(uniform))
     if prior.mean.shape != (len(names),):
         raise InputError(f"the prior is for {len(prior.mean)} parameters, not {len(names)}")
-    for name, mean, size in zip(names, prior.mean, prior.deviations):
+    _check_widths(names, prior.mean, prior.deviations)
+    return prior
+
+
+def _check_widths(names: Sequence[str], means: Array, sizes: Array) -> None:
+    for name, mean, size in zip(names, means, sizes):
         if not max(_NARROWEST * abs(mean), 1e-140) < size < 1e140:
             raise InputError(
                 f"the prior of {name} is beyond double precision: its width is {size:g}"
             )
-    return prior
 
 
 def _for_each(given: Any, names: Sequence[str]) -> list[Any]:
@@ -144,10 +149,14 @@ def _entry(given: Any, name: str, centre: float) -> tuple[float, float, bool]:
 
 def _from_estimate(values: Mapping[str, Any], covariance: Any, names: Sequence[str]) -> Prior:
     matrix, listed = inputs.real_numbers(covariance, "the estimate's covariance"), list(values)
-    if missing := [name for name in names if name not in listed[: len(np.atleast_1d(matrix))]]:
-        raise InputError(f"the estimate that is to be the prior lacks {', '.join(missing)}")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"the estimate's covariance must be square, not of shape {matrix.shape}")
+    if len(matrix) > len(listed):
+        raise InputError(
+            f"the estimate has {len(listed)} values, but a covariance for {len(matrix)}"
+        )
+    if missing := [name for name in names if name not in listed[: len(matrix)]]:
+        raise InputError(f"the estimate that is to be the prior lacks {', '.join(missing)}")
     order = [listed.index(name) for name in names]
     matrix = matrix[np.ix_(order, order)]
     sizes = np.sqrt(np.maximum(np.diag(matrix), 1e-300))

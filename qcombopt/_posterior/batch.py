@@ -12,9 +12,11 @@ from .._model.problem import Problem
 from .._spaces import Array
 from . import pool as pools
 from . import sampling
-from .model import Model, effective_size, normalised
+from .model import At, Model, effective_size, normalised
 from .peaks import Search, find_peaks
 from .score import mean_and_spread, scored
+from .sequences import sobol
+from .work import power_of_two
 
 # A peak counts as Gaussian if its samples' log weights have a smaller standard deviation.
 _GAUSSIAN = 0.25
@@ -22,6 +24,7 @@ _GAUSSIAN = 0.25
 _SAMPLED = 4
 _IMPOSSIBLE = -1e3
 _SAMPLES_FOR_A_PARAMETER = 6
+_POOL_SECONDS, _POOL_SIZES, _ROWS_AT_ONCE = 0.7, (2**9, 2**16), 256
 
 
 class Care(NamedTuple):
@@ -117,3 +120,24 @@ class Posteriors:
 
     def _summary(self, z: Array, weights: Array) -> tuple[Array, Array]:
         return mean_and_spread(scored(self._problem, self._model.values(z)), weights)
+
+
+def squared_misses(
+    problem: Problem,
+    at: At,
+    truths: Array,
+    counts: Array,
+    point_seconds: float,
+    rng: np.random.Generator,
+) -> Array:
+    """The weighted square error of each posterior mean, which is found from the counts alone."""
+    assert problem.prior is not None
+    model, size = (
+        Model(problem.prior, at),
+        power_of_two(_POOL_SECONDS / point_seconds, *_POOL_SIZES),
+    )
+    pool = pools.covering_pool(model, size, sobol(model.size, rng))
+    posteriors = Posteriors(problem, model, pool, FOR_MEANS, rng)
+    parts = np.array_split(counts, -(-len(counts) // _ROWS_AT_ONCE))
+    means = np.concatenate([posteriors.of(part)[0] for part in parts])
+    return np.sum((means - scored(problem, truths)) ** 2, axis=1)

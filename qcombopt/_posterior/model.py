@@ -81,11 +81,12 @@ class Model:
     def local(self, z: Array, counts: Array) -> Local:
         jets, log_prior = self.jets(z, derivatives=True)
         p, slopes, shots = jets[:, 0], jets[:, 1:], counts.sum(axis=1, keepdims=True)
-        scores = slopes / np.maximum(p, _LEAST_EVENTS / shots)[:, None]
+        floored = np.maximum(p, _LEAST_EVENTS / shots)
+        scores = slopes / floored[:, None]
         information = shots[..., None] * scores @ slopes.swapaxes(1, 2)
         return Local(
             height=log_prior + np.einsum("nx,nx->n", counts, np.log(p)),
-            gradient=np.einsum("nix,nx->ni", scores, counts - shots * p)
+            gradient=np.einsum("nix,nx->ni", scores, counts - shots * floored)
             - np.where(self.prior.uniform, 0, z),
             curvature=_definite(information + np.eye(self.size)),
             scores=scores,

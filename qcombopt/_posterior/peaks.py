@@ -94,7 +94,9 @@ def find_peaks(
         pull = (counts[rows, None] - shots * others_p[rows]) @ local.scores.swapaxes(1, 2)
         steps = (pull - np.where(model.prior.uniform, 0, points)) @ np.linalg.inv(local.curvature)
         away = np.linalg.norm(points - tops[:, None], axis=2)
-        left = np.linalg.norm(points + steps - tops[:, None], axis=2)
+        landed = points + steps - tops[:, None]
+        left = np.linalg.norm(landed, axis=2)
+        unexplained[rows] &= np.sum(landed @ local.curvature * landed, axis=2) > _SAME_PEAK
         from_start = np.linalg.norm(points - starts[:, None], axis=2)
         unexplained[rows] &= np.minimum(left, from_start) > away / 2
         if not len(rows := np.flatnonzero(unexplained.any(axis=1) & (wasted < search.patience))):

@@ -35,13 +35,14 @@ class Posterior(NamedTuple):
     """`points` (N, d) with `weights` (N,) that sum to 1, and `peaks` with the largest share first.
 
     To first order at the highest peak, counts move the estimate by the mean over shots of
-    `influence` (outcomes, d).
+    `influence` (outcomes, d). `narrowest` is the covariance of the Gaussian that fits there.
     """
 
     points: Array
     weights: Array
     peaks: list[Peak]
     influence: Array
+    narrowest: Array
 
     @property
     def mean(self) -> Array:
@@ -62,7 +63,7 @@ class Posterior(NamedTuple):
         columns = []
         for values in self.points.T:
             order = np.argsort(values)
-            below = self.weights[order].cumsum() - self.weights[order] / 2
+            below = self.weights[order].cumsum()
             columns.append(values[order][np.searchsorted(below, levels).clip(0, len(order) - 1)])
         return np.transpose(columns)
 
@@ -73,7 +74,7 @@ def posterior_of(prior: Prior, at: At, counts: Array, point_seconds: float) -> P
     size = power_of_two(_SECONDS / point_seconds, _SMALLEST_POOL, _LARGEST_POOL)
     pool = pools.covering_pool(model, size, sobol(model.size, rng))
     logs = pools.posterior_logs(pools.log_table(pool), counts)
-    best = pools.best_points(logs, _SEARCH.starts)
+    best = _starts(logs, rng)
     peaks = find_peaks(model, counts, pool.z[best[:, 0]], pool.z[best], pool.p[best], _SEARCH)
     z, weights = pool.z, normalised(logs[0])
     if effective_size(weights) < _AMPLE:
@@ -86,7 +87,16 @@ def posterior_of(prior: Prior, at: At, counts: Array, point_seconds: float) -> P
         weights=weights,
         peaks=_separate(model, counts, peaks, z, weights),
         influence=influence.T,
+        narrowest=prior.root @ np.linalg.solve(peaks.curvature[0, 0], prior.root.T),
     )
+
+
+def _starts(logs: Array, rng: np.random.Generator) -> Array:
+    """The best points, which may all lie on one peak, and then some from wherever weight is."""
+    half = _SEARCH.starts // 2
+    spread = sampling.resampled(normalised(logs / 2), half, rng)
+    chosen = np.union1d(pools.best_points(logs, half), spread)
+    return chosen[np.argsort(-logs[0, chosen])][None]
 
 
 def _sampled(

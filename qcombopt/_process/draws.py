@@ -1,16 +1,18 @@
 """Values of the parameters that follow the prior and are physical."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
-from .._model.channel import choi_jets_at
+from .._model.channel import choi_jets_at, has_full_model
 from .._model.prior import Prior
 from .._model.problem import Problem, distinct_channels
 from .._runtime import log
 from .._spaces import Array
 
+TRUNCATED = "The prior is truncated"
 _LEAST_PHYSICAL_SHARE = 0.01
 _POINTS_FOR_THE_NOTE = 2048
 _BYTES_IN_A_BATCH = 5e7
@@ -21,6 +23,20 @@ class Draws(NamedTuple):
 
     points: Array
     cut: float
+
+
+def is_complete(problem: Problem) -> bool:
+    """Whether the channel is known away from the design point."""
+    return all(map(has_full_model, distinct_channels(problem)))
+
+
+def require_complete(problem: Problem, what: str) -> None:
+    if not is_complete(problem):
+        raise InputError(
+            f"{what} needs the channel away from the design point, but this one is known only to "
+            "first order. If it came from a Python function or a circuit, which a bundle cannot "
+            "store, give it back: qcombopt.load(folder).with_channel(channel)"
+        )
 
 
 def is_physical(problem: Problem, points: Array) -> Array:
@@ -40,6 +56,20 @@ def draw(problem: Problem, count: int, seed: int = 0, prior: Prior | None = None
     prior = prior or problem.prior
     assert prior is not None
     sequence = qmc.Sobol(len(prior.mean), rng=np.random.default_rng(seed))
+    return _physical_draws(problem, prior, count, sequence.random)
+
+
+def independent_draws(problem: Problem, count: int, rng: np.random.Generator) -> Array:
+    """Points (count, d) for statistics that need independence."""
+    assert problem.prior is not None
+    size = len(problem.names)
+    return _physical_draws(problem, problem.prior, count, lambda n: rng.random((n, size))).points
+
+
+def _physical_draws(
+    problem: Problem, prior: Prior, count: int, cube: Callable[[int], Array]
+) -> Draws:
+    require_complete(problem, "a prior")
     kept, drawn = np.zeros((0, len(prior.mean))), 0
     while len(kept) < count:
         if drawn >= _POINTS_FOR_THE_NOTE and len(kept) < _LEAST_PHYSICAL_SHARE * drawn:
@@ -47,7 +77,7 @@ def draw(problem: Problem, count: int, seed: int = 0, prior: Prior | None = None
                 f"over {1 - _LEAST_PHYSICAL_SHARE:.0%} of the prior lies where the channel is not "
                 "physical; narrow it, or make it uniform over the physical range"
             )
-        points = prior.from_cube(sequence.random(drawn or 1 << (count - 1).bit_length()))
+        points = prior.from_cube(cube(drawn or 1 << (count - 1).bit_length()))
         kept, drawn = (
             np.concatenate([kept, points[is_physical(problem, points)]]),
             drawn + len(points),
@@ -58,7 +88,7 @@ def draw(problem: Problem, count: int, seed: int = 0, prior: Prior | None = None
 def truncation_note(problem: Problem) -> str | None:
     if problem.prior is None or not (cut := draw(problem, _POINTS_FOR_THE_NOTE).cut):
         return None
-    return f"The prior is truncated: {100 * cut:.2g}% of it lies where the channel is not physical."
+    return f"{TRUNCATED}: {100 * cut:.2g}% of it lies where the channel is not physical."
 
 
 def announce_truncation(problem: Problem) -> None:

@@ -13,14 +13,18 @@ from qiskit import QuantumCircuit
 from .._circuits.gates import SENSING, Gate, append_gate, count_cx
 from .._circuits.outcomes import Outcomes
 from .._compiler.experiment import Experiment, ladder_rows, noise_description, outcomes_of
+from .._compiler.knowledge import knowledge_text
 from .._errors import InputError, SolveError
 from .._files import csv_text
-from .._model.channel import has_full_model
+from .._model.problem import planned_shots
+from .._process.draws import is_complete
 from .._realization.estimator import deviations, losses
 from .._runtime import log, single_threaded
+from .._simulation.over_prior import claimed_risk
 from .._simulation.validate import validate_at_design_point
 from .._spaces import Array
 from . import plots
+from .risk_plot import risk_by_width, risk_figure
 
 _ROLES = {
     "probe": "passes through the sensor",
@@ -66,8 +70,9 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
         validation=validation,
         parameters=list(zip(problem.names, problem.point, np.diag(problem.weights), spread)),
         ladder=ladder_rows(experiment),
+        knowledge=knowledge_text(problem, experiment._knowledge),
         noise=noise_description(experiment),
-        extrapolated=not all(map(has_full_model, problem.channels)),
+        extrapolated=not is_complete(problem),
         stages=_stages(experiment),
         roles=[(role, _ROLES[role]) for role in circuit.roles],
         measured=circuit.measured,
@@ -76,9 +81,26 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
         depth=experiment.circuit().depth(),
         ladder_image=_image(ladder),
         off_point_image=_image(plots.off_point_figure(curves)),
+        **_prior_section(experiment),
         tradeoff_image=tradeoff and _image(tradeoff),
     )
     return files
+
+
+def _prior_section(experiment: Experiment) -> dict[str, Any]:
+    problem = experiment.problem
+    if problem.prior is None:
+        return {"prior": None}
+    section: dict[str, Any] = {
+        "prior": problem.prior.describe(problem.names),
+        "shots": planned_shots(problem),
+    }
+    if is_complete(problem):
+        with single_threaded():
+            rows = risk_by_width(experiment, claimed_risk(experiment))
+        figure = risk_figure(rows, experiment.achieved, planned_shots(problem))
+        section |= {"widths": rows, "risk_image": _image(figure)}
+    return section
 
 
 def _image(picture: Figure | bytes) -> str:

@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.experiment import Experiment, ladder_rows, outcomes_of
+from .._compiler.experiment import Experiment, bound_kind, ladder_rows, outcomes_of
 from .._display import Displayed
 from .._errors import InputError, unknown_name, whole_number
 from .._estimation.events import mean_interval
 from .._model import inputs
 from .._model.aim import parameter_weights
-from .._model.channel import has_full_model
+from .._model.problem import planned_shots
+from .._process.draws import is_complete
+from .._progress import Progress
 from .._realization.estimator import deviations, losses, performance
 from .._runtime import log, single_threaded
 from .._spaces import Array
 from .aer import checked_shots, run_on_aer
 from .claims import broken_claims
+from .over_prior import validate_over_prior
 
 # How far off the design point to look, in standard deviations of one run.
 _OFFSET = 0.1
@@ -49,6 +52,8 @@ class Validation(Displayed):
         off_point: Runs at true values away from the design point.
         energy: What the circuit draws, if it was designed under a budget.
         failures: Empty if the experiment passed.
+        risk: With a prior, the predicted error of the posterior mean times the planned shots.
+        empirical_risk: The same on Aer, over `truths` drawn values, with its 95% `risk_interval`.
     """
 
     experiment: Experiment
@@ -61,18 +66,23 @@ class Validation(Displayed):
     off_point: tuple[OffPoint, ...]
     energy: float | None
     failures: tuple[str, ...]
+    risk: float | None = None
+    empirical_risk: float | None = None
+    risk_interval: tuple[float, float] | None = None
+    truths: int = 0
 
     @property
     def passed(self) -> bool:
         return not self.failures
 
     def to_dict(self) -> dict[str, Any]:
-        claimed = self.experiment.to_dict()
+        experiment = self.experiment
         return {
-            **{
-                key: claimed[key]
-                for key in ("bound", "bound_name", "bound_kind", "ladder", "notes")
-            },
+            "bound": experiment.bound,
+            "bound_name": experiment.bound_name,
+            "bound_kind": bound_kind(experiment),
+            "ladder": dict(experiment.ladder),
+            "notes": list(experiment.notes),
             "achieved": self.achieved,
             "empirical": self.empirical,
             "interval": list(self.interval),
@@ -83,7 +93,31 @@ class Validation(Displayed):
             "energy": self.energy,
             "passed": self.passed,
             "failures": list(self.failures),
+            **self._risk_figures(),
         }
+
+    def _risk_figures(self) -> dict[str, Any]:
+        if self.experiment.problem.prior is None:
+            return {}
+        return {
+            "risk": self.risk,
+            "empirical_risk": self.empirical_risk,
+            "risk_interval": self.risk_interval and list(self.risk_interval),
+            "truths": self.truths,
+        }
+
+    def _risk_rows(self) -> list[tuple[str, str]]:
+        problem = self.experiment.problem
+        if problem.prior is None or self.risk is None:
+            return []
+        rows = [("prior", problem.prior.describe(problem.names))]
+        rows += [("risk", f"{self.risk:.5g} (predicted, for {planned_shots(problem)} shots)")]
+        if self.risk_interval is None:
+            remedy = "Experiment.with_channel gives it back"
+            return [*rows, ("note", f"The risk is not checked without the full channel; {remedy}.")]
+        low, high = self.risk_interval
+        found = f"{self.empirical_risk:.4g} (95%: {low:.4g} to {high:.4g}"
+        return [*rows, ("empirical risk", f"{found}; {self.truths} true values)")]
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         problem, (low, high) = self.experiment.problem, self.interval
@@ -94,6 +128,7 @@ class Validation(Displayed):
                 f"{self.empirical:.5g} (95%: {low:.5g} to {high:.5g}; {self.shots} shots)",
             )
         ]
+        rows += self._risk_rows()
         if self.energy is not None:
             rows += [("energy", f"{self.energy:.7g} of a budget of {problem.energy:g}")]
         for row in self.off_point:
@@ -104,7 +139,7 @@ class Validation(Displayed):
                 (f"{row.parameter} {row.offset:+.3g}", f"{bias}, empirical {row.empirical:.4g}")
             ]
         rows += [("note", note) for note in self.experiment.notes]
-        if not all(map(has_full_model, problem.channels)):
+        if not is_complete(problem):
             rows += [
                 ("note", "Off the design point the channel is extrapolated from its derivatives.")
             ]
@@ -135,11 +170,27 @@ def sample(
 def validate(experiment: Experiment, *, shots: int = 200_000, seed: int = 0) -> Validation:
     """Run the circuit on Aer with the noisy channel, and check every claim made for it."""
     shots, seeds = checked_shots(shots, 10), np.random.SeedSequence(whole_number("seed", seed, 0))
-    validation = validate_at_design_point(experiment, shots, seeds)
-    with single_threaded():
-        return dataclasses.replace(
-            validation, off_point=tuple(_off_point(experiment, shots, seeds))
-        )
+    problem = experiment.problem
+    # One run at the design point, two off it for each parameter, and those over a prior.
+    parts = 1 + 2 * len(problem.names)
+    if draws := problem.prior is not None and is_complete(problem):
+        parts += 1
+    with Progress("validation", parts=parts):
+        validation = validate_at_design_point(experiment, shots, seeds)
+        with single_threaded():
+            off_point = tuple(_off_point(experiment, shots, seeds))
+            found = validate_over_prior(experiment, seeds) if draws else None
+    if found is None:
+        return dataclasses.replace(validation, off_point=off_point, risk=experiment.risk)
+    return dataclasses.replace(
+        validation,
+        off_point=off_point,
+        failures=validation.failures + found.failures,
+        risk=found.risk.value,
+        empirical_risk=found.empirical,
+        risk_interval=found.interval,
+        truths=found.truths,
+    )
 
 
 def validate_at_design_point(

@@ -24,7 +24,8 @@ from .._spaces import Array, frozen
 from . import circuits
 from .destination import MANIFEST, bundle_names, check_bundle_destination
 from .digests import altered_files, digest
-from .problems import problem_from_record, problem_record
+from .priors import problem_with_its_prior, restore_figures
+from .problems import problem_record
 from .versions import FORMAT_VERSION, check_version, reading
 
 _LIBRARIES = ("qiskit", "qiskit-aer", "numpy", "scipy")
@@ -118,7 +119,7 @@ def read_bundle(folder: files.PathLike) -> Experiment:
     with reading(folder / MANIFEST):
         manifest = read_json(MANIFEST)
         check_version(manifest, folder)
-        problem = problem_from_record(
+        problem = problem_with_its_prior(
             manifest["problem"], files.read_arrays(folder / "problem.npz")
         )
         circuit = circuits.parse_circuit(files.read_text(folder / "protocol.qasm"), manifest)
@@ -134,7 +135,7 @@ def read_bundle(folder: files.PathLike) -> Experiment:
         stored = files.read_arrays(folder / "comb.npz") if (folder / "comb.npz").exists() else {}
         settings = manifest["settings"]
         cx_error = inputs.real_number(settings["cx_error"], "cx_error", 0, 1)
-        return Experiment(
+        experiment = Experiment(
             problem=problem,
             shifts=frozen(shifts),
             achieved=inputs.real_number(manifest["achieved"], "achieved", 0),
@@ -153,6 +154,8 @@ def read_bundle(folder: files.PathLike) -> Experiment:
             risk=_optional_figure(manifest, "risk"),
             risk_stderr=_optional_figure(manifest, "risk_stderr"),
         )
+        restore_figures(experiment, manifest)
+        return experiment
 
 
 def _optional_figure(manifest: Mapping[str, Any], key: str) -> float | None:
