@@ -11,17 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .._model.channel import dilation_jet
-from .._model.factors import norms
+from .._model.aim import aim_of, parameter_weights, weight_factor
 from .._model.prior import DEFAULT_SHOTS, MAX_SHOTS, Prior
-from .._model.problem import Problem, distinct_channels
+from .._model.problem import Problem
 from .._spaces import Array
 from . import pool as pools
 from .batch import Care, Posteriors
 from .model import At, Model, normalised
 from .peaks import Search
 from .sampling import matched_normals
-from .score import scored
 from .sequences import kronecker
 from .work import point_seconds
 
@@ -30,7 +28,7 @@ EXCESS = 0.25
 # it meets the nearest fold first, and then bisects once.
 _NARROWEST, _FIRST, _WIDEST = 1 / 16, 4.0, 64.0
 # Past this many times the scale on which the channel changes, an error says nothing of a width.
-_SCALES = 3.0
+_SCALES, _UNESTIMATED = 4.0, 1e-9
 _POOL, _TRUTHS, _MOST_CLIMBED = 1024, 256, 48
 _CARE = Care(resolved=3, search=Search(starts=32, climbs=3, patience=1, steps=4), growth=None)
 # The posterior takes about this many points in all. Past these seconds the linear estimator, which
@@ -49,7 +47,7 @@ class Knowledge(NamedTuple):
 
 def needed_knowledge(problem: Problem, at: At, p: Array, shifts: Array, qubits: int) -> Knowledge:
     """`p` (outcomes,) are the probabilities at the design point, and `shifts` its estimator."""
-    losses = np.sum((scored(problem, problem.point + shifts) - _centre(problem)) ** 2, axis=1)
+    achieved = np.einsum("x,xi,ij,xj", p, shifts, parameter_weights(problem), shifts)
     shots, errors = _shots_and_errors(problem, np.sqrt(p.clip(0) @ shifts**2))
     seconds = point_seconds(problem, 2**qubits)
     affordable = _POINTS * seconds <= _MOST_SECONDS
@@ -63,25 +61,20 @@ def needed_knowledge(problem: Problem, at: At, p: Array, shifts: Array, qubits: 
                 risk = _posterior_risk(problem, model, shots)
             else:
                 risk = _linear_risk(problem, model, shots, shifts, seconds)
-        except InputError:  # Nearly all of this prior is unphysical.
+        except InputError:  # This prior is nearly all unphysical, or leaves a target's domain.
             return math.inf
-        return math.log(max(risk / ((1 + EXCESS) * (p @ losses)), 1e-9))
+        return math.log(max(risk / ((1 + EXCESS) * achieved), 1e-9))
 
     factor = _crossing(excess)
     return Knowledge(factor * errors, shots, at_least=factor == _WIDEST or not affordable)
 
 
-def _centre(problem: Problem) -> Array:
-    return scored(problem, problem.point)
-
-
 def _shots_and_errors(problem: Problem, spread: Array) -> tuple[int, Array]:
     """A weak signal takes more shots before the counts, and not the prior, set the error."""
-    slopes = np.max([norms(dilation_jet(c)[1:]) for c in distinct_channels(problem)], axis=0)
-    largest = _SCALES / np.maximum(slopes, 1e-300)
-    matters = np.abs(scored(problem, problem.point + np.diag(spread)) - _centre(problem)).any(
-        axis=1
-    )
+    aim = aim_of(problem)
+    largest, matters = _SCALES * aim.steps, np.diag(aim.weights) > 0
+    # The estimator may leave a parameter alone that no target needs.
+    spread = np.where(spread > _UNESTIMATED * aim.steps, spread, aim.steps)
     weakness = np.max((spread / largest)[matters], initial=1.0)
     shots = min(MAX_SHOTS, DEFAULT_SHOTS * 10 ** round(2 * math.log10(weakness)))
     return shots, np.minimum(spread / shots**0.5, largest / DEFAULT_SHOTS**0.5)
@@ -100,6 +93,8 @@ def _crossing(excess: Callable[[float], float]) -> float:
     middle = (low * high) ** 0.5
     seen[middle] = excess(middle)
     low, high = (middle, high) if seen[middle] < 0 else (low, middle)
+    if math.isinf(seen[high]):
+        return low
     return low * (high / low) ** (seen[low] / (seen[low] - seen[high]))
 
 
@@ -126,7 +121,8 @@ def _linear_risk(
     jets, log_prior = model.jets(z)
     if not (physical := np.isfinite(log_prior)).any():
         return math.inf
-    p, scores = jets[physical, 0], scored(problem, problem.point + shifts) - _centre(problem)
-    means, truths = p @ scores, scored(problem, model.values(z[physical])) - _centre(problem)
+    p, root = jets[physical, 0], weight_factor(parameter_weights(problem))
+    scores, truths = shifts @ root.T, (model.values(z[physical]) - problem.point) @ root.T
+    means = p @ scores
     variances = p @ np.sum(scores**2, axis=1) - np.sum(means**2, axis=1)
     return float(np.mean(variances + shots * np.sum((means - truths) ** 2, axis=1)))
