@@ -118,17 +118,17 @@ def _sectors(
     sectors = {}
     for diagram, jet in irreps.items():
         if len(charges[diagram]) == 1 and jet[0, rows].shape == jet[0].shape:
-            sectors[_sector(diagram, *charges[diagram])] = symmetry.compress_outputs(jet)
+            sectors[sector_key(diagram, *charges[diagram])] = symmetry.compress_outputs(jet)
             continue
         floor = _ROUNDING * np.abs(jet).max(axis=(1, 2, 3), keepdims=True)
         for charge, columns in charges[diagram].items():
             part = jet[:, rows][..., columns]
             if (np.abs(part) > floor).any():
-                sectors[_sector(diagram, charge)] = symmetry.compress_outputs(part)
+                sectors[sector_key(diagram, charge)] = symmetry.compress_outputs(part)
     return sectors
 
 
-def _sector(diagram: Diagram, charge: int) -> Sector:
+def sector_key(diagram: Diagram, charge: int) -> Sector:
     return (*diagram, charge) if charge else diagram
 
 

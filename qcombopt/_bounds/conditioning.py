@@ -8,8 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._model.aim import weight_factor
 from .._spaces import Array, dagger
-from .classes import Branch
-from .symmetry import Diagram
+from .classes import Branch, Sector
 
 _NEGLIGIBLE_KRAUS = 1e-10
 _DEPENDENT, _LEAKING = 1e-7, 1e-6
@@ -27,7 +26,7 @@ class UnidentifiableError(InputError):
 class Conditioned:
     branches: list[Branch]
     # For each sector, which entries of the gauge matrix h have any effect.
-    effective: dict[Diagram, Array]
+    effective: dict[Sector, Array]
     # In the new units the cost is scale * sum_i Var(targets[i] . parameters).
     targets: Array
     scale: float
@@ -46,6 +45,25 @@ def condition(
     directions are left out, if the weights ignore them.
     `sizes` is the norm of each derivative for one use.
     """
+    regauged, effective, slopes = in_smallest_gauge(branches)
+    units, hidden = _whitening(slopes, sizes)
+    root = weight_factor(weights)
+    if are_hidden(root, hidden, sizes).any():
+        raise UnidentifiableError(_causes(root, hidden, names), hidden)
+    targets = root @ units
+    scale = float(np.sum(targets**2))
+    if not 1e-280 < scale < 1e280:
+        raise InputError("the error is outside the range of floating point; change the units")
+    for branch in regauged:
+        for sector, jet in branch.amplitudes.items():
+            branch.amplitudes[sector] = np.concatenate([jet[:1], np.tensordot(units.T, jet[1:], 1)])
+    return Conditioned(regauged, effective, targets / scale**0.5, scale, units, hidden)
+
+
+def in_smallest_gauge(
+    branches: Sequence[Branch],
+) -> tuple[list[Branch], dict[Sector, Array], Array]:
+    """(new branches, `effective`, the most mixed strategy's derivatives as real rows)."""
     total_side = sum(branch.side for branch in branches)
     amplitudes = [dict(branch.amplitudes) for branch in branches]
     effective, slopes = {}, []
@@ -55,23 +73,12 @@ def condition(
         mixed = [(branches[k].trace / total_side) ** 0.5 for k in holders]
         flat = [w * jet.reshape(len(jet), -1, jet.shape[-1]) for w, jet in zip(mixed, jets)]
         stacked, effective[sector] = _smallest_gauge(np.concatenate(flat, axis=1))
-        slopes.append(stacked[1:].reshape(len(names), -1))
+        slopes.append(stacked[1:].reshape(len(stacked) - 1, -1))
         pieces = np.split(stacked, np.cumsum([part.shape[1] for part in flat])[:-1], axis=1)
         for k, weight, piece, jet in zip(holders, mixed, pieces, jets):
             amplitudes[k][sector] = piece.reshape(jet.shape) / weight
-    units, hidden = _whitening(np.ascontiguousarray(np.hstack(slopes)).view(float), sizes)
-    root = weight_factor(weights)
-    if are_hidden(root, hidden, sizes).any():
-        raise UnidentifiableError(_causes(root, hidden, names), hidden)
-    targets = root @ units
-    scale = float(np.sum(targets**2))
-    if not 1e-280 < scale < 1e280:
-        raise InputError("the error is outside the range of floating point; change the units")
-    for parts in amplitudes:
-        for sector, jet in parts.items():
-            parts[sector] = np.concatenate([jet[:1], np.tensordot(units.T, jet[1:], 1)])
-    rescaled = [dataclasses.replace(b, amplitudes=parts) for b, parts in zip(branches, amplitudes)]
-    return Conditioned(rescaled, effective, targets / scale**0.5, scale, units, hidden)
+    regauged = [dataclasses.replace(b, amplitudes=parts) for b, parts in zip(branches, amplitudes)]
+    return regauged, effective, np.ascontiguousarray(np.hstack(slopes)).view(float)
 
 
 def _smallest_gauge(jet: Array) -> tuple[Array, Array]:

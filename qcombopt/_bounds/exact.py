@@ -11,7 +11,7 @@ from .._errors import InputError, SolveError
 from .._model.accuracy import widened
 from .._model.aim import parameter_weights
 from .._model.channel import dimensions, kraus_jet, with_one_parameter
-from .._model.problem import BOUND_TITLES, Problem, distinct_channels
+from .._model.problem import BOUND_TITLES, LOCAL_BOUNDS, Problem, distinct_channels
 from .._runtime import log, memory_limit_gb, require_memory, single_threaded
 from .._sdp.backends import CERTIFIED_GAP, GOAL, UnboundedError, solve_programme
 from .._sdp.certificate import Bracket
@@ -20,7 +20,7 @@ from .._spaces import Array, frozen
 from .classes import Branch, Family, build_family
 from .conditioning import Conditioned, UnidentifiableError, are_hidden, condition
 from .formulation import Formulation
-from .resources import allowed_rows, restrictions
+from .resources import allowed_rows, restrictions, with_rows
 from .sizing import exact_bytes, exact_cost
 from .strategy import Strategy
 from .waiting import watched
@@ -55,6 +55,8 @@ def check_size(problem: Problem, bound: str) -> None:
 
 
 def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strategy:
+    if bound not in LOCAL_BOUNDS:
+        raise InputError(f"this step needs a local bound (sld, holevo or nh), not {bound}")
     check_size(problem, bound)
     what = f"the exact {BOUND_TITLES[bound]} bound"
     with single_threaded(), watched(what, exact_cost(problem, bound).seconds, GOAL) as watch:
@@ -77,7 +79,7 @@ def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strateg
             raise _too_constrained(problem, "the error has no finite value") from None
     if not bracket.gap <= _WIDEST_REPORTED_GAP and bracket.lower > 1e4 and problem.energy:
         raise _too_constrained(problem, f"the error is at least {bracket.lower * model.scale:.3g}")
-    _check_accuracy(programme, bracket, f"the {BOUND_TITLES[bound]} bound from the {used} solver")
+    check_accuracy(programme, bracket, f"the {BOUND_TITLES[bound]} bound from the {used} solver")
     lower, upper = bracket.lower * model.scale, bracket.upper * model.scale
     value = (lower + upper) / 2 if bracket.gap <= CERTIFIED_GAP else lower
     lower, upper = widened(problem, lower, upper)
@@ -133,12 +135,8 @@ def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditi
         ) from None
     if all(len(kept) == branch.side for kept, branch in zip(rows, family.branches)):
         return model
-    restricted = [
-        dataclasses.replace(b, amplitudes={key: jet[:, kept] for key, jet in b.amplitudes.items()})
-        for b, kept in zip(family.branches, rows)
-    ]
     try:
-        return attempt(restricted)
+        return attempt(list(map(with_rows, family.branches, rows)))
     except UnidentifiableError as error:
         raise _too_constrained(problem.replace(constraints=()), str(error)) from None
 
@@ -162,7 +160,7 @@ def _too_constrained(problem: Problem, detail: str) -> InputError:
     )
 
 
-def _check_accuracy(programme: Programme, bracket: Bracket, what: str) -> None:
+def check_accuracy(programme: Programme, bracket: Bracket, what: str) -> None:
     if bracket.gap <= CERTIFIED_GAP:
         return
     if bracket.gap <= _WIDEST_REPORTED_GAP:

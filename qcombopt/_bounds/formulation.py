@@ -50,7 +50,10 @@ class _Corner:
 
 
 class Formulation:
-    """`rows[k]` places the rows that branch k kept among those of its full variable."""
+    """`rows[k]` places the rows that branch k kept among those of its full variable.
+
+    With `one_slope`, w is a multiple of the identity, and the objective is that multiple - lambda.
+    """
 
     def __init__(
         self,
@@ -61,12 +64,17 @@ class Formulation:
         restrictions: Sequence[Restriction] = (),
         *,
         is_real: bool = False,
+        one_slope: bool = False,
     ) -> None:
         self.programme = programme = Programme(is_real=is_real)
         self._rows = rows
         self._sides = [branch.side for branch in originals]
         count = len(model.targets)
-        self.slopes = np.reshape(programme.add_scalars(model.targets.ravel()), (count, -1))
+        # The variable of each w_ij, or -1 where that is 0.
+        if one_slope:
+            self.slopes = np.where(np.eye(count), programme.add_scalars(np.ones(1))[0], -1)
+        else:
+            self.slopes = np.reshape(programme.add_scalars(model.targets.ravel()), (count, -1))
         self._gauges = {
             sector: [self._skew_matrix(mask) for _ in range(count)]
             for sector, mask in model.effective.items()
@@ -193,7 +201,7 @@ class Formulation:
         # The upper triangle (total, total) of each w_ij and of each A_ij.
         halves = {
             int(index): np.zeros_like(identity)
-            for index in (*self.slopes.ravel(), *self.commutators.values())
+            for index in (*self.slopes[self.slopes >= 0], *self.commutators.values())
         }
         start = side
         for sector, jet in piece:
@@ -203,7 +211,8 @@ class Formulation:
             # placing[i] (total, o, r) picks the columns of target i.
             placing = [identity[:, columns[:, i]] for i in range(count)]
             for (i, j), index in np.ndenumerate(self.slopes):
-                halves[int(index)][:side, columns[:, i]] = jet[1 + j]
+                if index >= 0:
+                    halves[int(index)][:side, columns[:, i]] = jet[1 + j]
             for (i, j), index in self.commutators.items():
                 halves[index][columns[:, i], columns[:, j]] = 1j
             for i, gauge in enumerate(self._gauges.get(sector, [])):

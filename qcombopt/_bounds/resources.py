@@ -60,6 +60,11 @@ def allowed_rows(problem: Problem, branch: Branch) -> Array:
     return np.flatnonzero(allowed)
 
 
+def with_rows(branch: Branch, kept: Array) -> Branch:
+    amplitudes = {sector: jet[:, kept] for sector, jet in branch.amplitudes.items()}
+    return dataclasses.replace(branch, amplitudes=amplitudes)
+
+
 def _minus_bound(matrix: sparse.csr_array, bound: Array, branch: Branch) -> sparse.csr_array:
     """The bound is multiplied by the branch's probability, Tr P / trace, to keep it linear."""
     probability = sparse.csr_array(np.eye(branch.side).reshape(1, -1) / branch.trace)

@@ -107,6 +107,26 @@ def schur_basis(n: int, copies: int) -> dict[Diagram, Array]:
     return bases
 
 
+def stacked_kron(first: Array, second: Array) -> Array:
+    """The Kronecker product of each pair of square matrices in two stacks."""
+    side = first.shape[1] * second.shape[1]
+    return (first[:, :, None, :, None] * second[:, None, :, None, :]).reshape(-1, side, side)
+
+
+def tensor_power(matrices: Array, copies: int) -> dict[Diagram, Array]:
+    """Each matrix of a stack (count, n, n), taken `copies` times, on each irrep."""
+    powers: dict[Diagram, Array] = {(0,) * matrices.shape[1]: np.ones((len(matrices), 1, 1))}
+    for _ in range(copies):
+        grown: dict[Diagram, Array] = {}
+        for diagram, power in powers.items():
+            for child, coupling in couplings(diagram).items():
+                if child not in grown:
+                    basis = coupling.reshape(-1, coupling.shape[-1])
+                    grown[child] = basis.T @ stacked_kron(power, matrices) @ basis
+        powers = grown
+    return powers
+
+
 def compress_outputs(amplitudes: Array) -> Array:
     """Shorten axis 2 of (jet, rows, outputs, Kraus), on which only inner products matter."""
     jets, rows, outputs, rank = amplitudes.shape

@@ -27,7 +27,9 @@ def add_problem(parser: argparse.ArgumentParser, several: bool = False) -> None:
     kinds = "parallel, sequential, switch, superposition or general"
     group.add_argument("--strategy", metavar="KIND", action=action, help=kinds + more)
     group.add_argument("--uses", metavar="N", type=int, help="channel uses in one run")
-    group.add_argument("--bound", metavar="NAME", action=action, help="sld, holevo or nh" + more)
+    group.add_argument(
+        "--bound", metavar="NAME", action=action, help="sld, holevo, nh or bayes" + more
+    )
     group.add_argument("--energy", metavar="E", type=float, help="the energy budget")
     group.add_argument("--memory", metavar="D", type=int, help="the dimension kept between uses")
     for flag, text in (

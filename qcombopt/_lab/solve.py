@@ -47,7 +47,8 @@ def solve(
     """Minimise a bound on Tr[W V] over the problem's strategies.
 
     Args:
-        bound: sld, holevo or nh. Defaults to the problem's, or else holevo.
+        bound: sld, holevo or nh; or bayes, for the expected error of one run over the prior.
+            Defaults to the problem's, or else holevo.
         solver: native, qics, clarabel, scs or mosek. By default MOSEK if licensed, else native.
         method: With a memory limit, descent (the default) or the paper's alternating.
         seed: With a memory limit, the seed of the random starts.
@@ -64,10 +65,14 @@ def solve(
     if relaxed:
         if solver not in ("auto", "native") or method is not None or checkpoint is not None:
             raise InputError("a relaxed bound takes no solver, method or checkpoint")
+        if bound == "bayes":
+            raise InputError("a relaxed bound is local: choose sld, holevo or nh, not bayes")
         from .._relaxed.solve import solve_relaxed
 
         return solve_relaxed(problem, bound)
     if problem.memory is not None:
+        if bound == "bayes":
+            raise InputError("the Bayesian bound takes no memory limit: it holds for every memory")
         if solver not in ("auto", "native"):
             raise InputError("a solver is chosen for exact bounds; with a memory limit, a method")
         from .._memory.solve import solve_with_memory  # An exact bound need not load Numba.
@@ -77,4 +82,8 @@ def solve(
         raise InputError(
             "a method or a checkpoint applies only with a memory limit: add --memory D"
         )
+    if bound == "bayes":
+        from .._bayes.solve import solve_bayes
+
+        return solve_bayes(problem, solver)
     return solve_exact(problem, bound, solver)

@@ -20,7 +20,7 @@ from .targets import Target, Targets, named_targets
 
 STRATEGIES = ("parallel", "sequential", "switch", "superposition", "general")
 COHERENT = ("switch", "superposition")
-BOUND_TITLES = {"sld": "SLD", "holevo": "Holevo", "nh": "Nagaoka-Hayashi"}
+BOUND_TITLES = {"sld": "SLD", "holevo": "Holevo", "nh": "Nagaoka-Hayashi", "bayes": "Bayesian"}
 LOCAL_BOUNDS = ("sld", "holevo", "nh")
 MAX_USES = 10**9
 # Everything but a relaxed bound goes through the uses one by one.
@@ -35,7 +35,7 @@ _STRATEGY_SYNONYMS = {
     "causal_superposition": "superposition",
     "ico": "general",
 }
-_BOUND_SYNONYMS = {"nagaoka_hayashi": "nh", "qcrb": "sld"}
+_BOUND_SYNONYMS = {"nagaoka_hayashi": "nh", "qcrb": "sld", "bayesian": "bayes"}
 
 
 def _choice(what: str, word: Any, options: Sequence[str], synonyms: Mapping[str, str]) -> str:

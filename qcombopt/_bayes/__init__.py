@@ -1,0 +1,1 @@
+"""The Bayesian Nagaoka-Hayashi bound on one run."""
