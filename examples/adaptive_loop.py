@@ -1,28 +1,69 @@
-"""The laboratory's loop on Aer: design at a guess, measure, estimate, and design again."""
+"""The laboratory's loop on Aer: design for what is known, measure, estimate, and design again.
 
+It starts from a prior of 0.4, and is compared with one fixed design that gets all the shots.
+Figures are the total of shots times a square error. Each true value takes about ten seconds.
+"""
+
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import qcombopt
 
 PROBLEM = Path(__file__).with_name("magnetometry.toml")
-TRUTH = {"alpha": 2.5, "theta": 1.3, "phi": np.pi / 4}
+PRIOR, MAX_CX = 0.4, 6
+# The first designs serve every true value, so they can afford a longer search.
+FIRST_EFFORTS = 5
 
 
-def main() -> tuple[qcombopt.Estimate, float]:
-    guess = {name: value + 0.2 for name, value in TRUTH.items()}
-    for step, shots in enumerate([2_000, 20_000, 200_000], start=1):
-        experiment = qcombopt.design(qcombopt.load_problem(PROBLEM, at=guess))
-        # In a laboratory these counts come from the device.
-        counts = qcombopt.sample(experiment, shots, at=TRUTH, seed=step)
-        result = qcombopt.estimate(experiment, counts)
-        guess = dict(result.values)
-        error = shots * np.trace(result.covariance)
-        print(f"Round {step}: {result}\n  error of one run: {error:.4f}")
-    bound = qcombopt.solve(qcombopt.load_problem(PROBLEM, at=TRUTH), bound="nh").value
-    print(f"Nagaoka-Hayashi bound at the true values: {bound:.4f}")
-    return result, error / bound
+class Comparison(NamedTuple):
+    """Square errors for each true value, what the loop expected of its own, and the fixed risk."""
+
+    adaptive: np.ndarray
+    fixed: np.ndarray
+    adaptive_posterior: np.ndarray
+    fixed_risk: float
+
+
+def design(prior: Any, shots: int, effort: float) -> qcombopt.Experiment:
+    problem = qcombopt.load_problem(PROBLEM, prior=prior, shots=shots)
+    return qcombopt.design(problem, max_cx=MAX_CX, effort=effort)
+
+
+def measure(
+    experiment: qcombopt.Experiment, truth: Mapping[str, float], rng: np.random.Generator
+) -> qcombopt.Estimate:
+    shots, seed = experiment.problem.shots or 0, int(rng.integers(2**31))
+    # In a laboratory these counts come from the device.
+    return qcombopt.estimate(experiment, qcombopt.sample(experiment, shots, at=truth, seed=seed))
+
+
+def main(
+    truths: int = 8, rounds: Sequence[int] = (200, 800, 4000), effort: float = 0.05
+) -> Comparison:
+    total, rng, rows = sum(rounds), np.random.default_rng(0), []
+    first, fixed = (design(PRIOR, shots, FIRST_EFFORTS * effort) for shots in (rounds[0], total))
+    for values in rng.normal(first.problem.point, PRIOR, (truths, len(first.problem.names))):
+        truth = dict(zip(first.problem.names, values))
+        result = measure(first, truth, rng)
+        for shots in rounds[1:]:
+            result = measure(design(result, shots, effort), truth, rng)
+        errors = [
+            total * sum((each.values[name] - truth[name]) ** 2 for name in truth)
+            for each in (result, measure(fixed, truth, rng))
+        ]
+        rows.append([*errors, total * np.trace(result.covariance)])
+        print(
+            f"truth {values.round(2)}: adaptive {errors[0]:.3g}, fixed {errors[1]:.3g}", flush=True
+        )
+    adaptive, at_once, posterior = np.transpose(rows)
+    print(
+        f"Adaptive, {list(rounds)} shots: {adaptive.mean():.3g} (expected {posterior.mean():.3g})"
+    )
+    print(f"Fixed, {total} shots: {at_once.mean():.3g} (expected {fixed.risk:.3g})")
+    return Comparison(adaptive, at_once, posterior, fixed.risk or 0.0)
 
 
 if __name__ == "__main__":

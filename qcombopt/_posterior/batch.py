@@ -44,6 +44,11 @@ FOR_RISK = Care(
     search=Search(starts=96, climbs=24, patience=2, steps=15),
     growth=sampling.Growth(rounds=2, parts=6, scouts=6, each=10),
 )
+FOR_A_ROUGH_RISK = Care(
+    resolved=4,
+    search=Search(starts=64, climbs=3, patience=1, steps=4),
+    growth=sampling.Growth(rounds=1, parts=6, scouts=6, each=6),
+)
 FOR_MEANS = Care(
     resolved=16,
     search=Search(starts=256, climbs=24, patience=6, steps=30),

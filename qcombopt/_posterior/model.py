@@ -47,11 +47,11 @@ def _definite(matrices: Array) -> Array:
 
 
 class Model:
-    """`evaluations` counts the work done, in points without derivatives."""
+    """The work done is counted in `calls`, and in `evaluations` of a point without derivatives."""
 
     def __init__(self, prior: Prior, at: At) -> None:
         self.prior, self.size, self.evaluations = prior, len(prior.mean), 0
-        self._at, self._root = at, prior.root
+        self._at, self._root, self.calls = at, prior.root, 0
 
     def values(self, z: Array) -> Array:
         return self.prior.mean + z @ self._root.T
@@ -66,6 +66,7 @@ class Model:
     def jets(self, z: Array, derivatives: bool = False) -> tuple[Array, Array]:
         """(probabilities (n, 1 or 1 + d, outcomes), log prior (n,), -inf where not physical)."""
         self.evaluations += len(z) * (1 + self.size if derivatives else 1)
+        self.calls += 1
         jets, valid = self._at(self.values(z), derivatives)
         jets = np.array(jets, dtype=float)
         jets[:, 0] = jets[:, 0].clip(_LEAST_PROBABILITY)

@@ -16,19 +16,21 @@ from .._model.prior import Prior
 from .._model.problem import Problem, planned_shots
 from .._spaces import Array
 from . import pool as pools
-from .batch import FOR_RISK, Posteriors, moments_of
+from .batch import FOR_A_ROUGH_RISK, FOR_RISK, Posteriors, moments_of
 from .model import At, Model, normalised
 from .sequences import sobol
-from .work import pair_seconds, point_seconds, power_of_two
+from .work import CALL_SECONDS, pair_seconds, point_seconds, power_of_two
 
 # Shares of the work that go into the pool, when counts are summed and when they are drawn.
 _SUMMED_SHARE, _DRAWN_SHARE = 0.5, 0.2
-_SMALLEST_POOL, _LARGEST_POOL = 2**9, 2**16
+_SMALLEST_POOL, _FAIR_POOL, _LARGEST_POOL = 2**9, 2**13, 2**16
+# With less work than this there is no time to look for more than a few peaks.
+_ROUGH_SECONDS = 0.2
 # With one parameter a pool of this size gives a sum to 1e-4, even across a truncation.
 _POOL_FOR_A_LINE = 2**15
-_FEWEST_TRIALS, _TRIALS_AT_ONCE = 32, 256
+_FEWEST_TRIALS, _TRIALS_AT_ONCE = 32, 1024
 # Points that a narrow posterior takes, roughly.
-_POINTS_FOR_A_TRIAL = 300
+_POINTS_FOR_A_TRIAL = 150
 # The standard error comes from this many consecutive parts of a Sobol sequence.
 _PARTS_OF_A_POOL, _PARTS_OF_THE_TRIALS = 4, 32
 
@@ -68,16 +70,19 @@ def expected_risk(
     if shots == 1 or math.comb(shots + outcomes - 1, outcomes - 1) < seconds / (size * pair):
         return _summed(problem, model, pools.covering_pool(model, size, for_pool), shots)
 
-    size = power_of_two(_DRAWN_SHARE * seconds / point, _SMALLEST_POOL, _LARGEST_POOL)
+    # A small pool leaves most posteriors to the search for peaks, which costs more than it saves.
+    size = power_of_two(_DRAWN_SHARE * seconds / point, min(size, _FAIR_POOL), _LARGEST_POOL)
     pool = pools.covering_pool(model, size, for_pool)
-    posteriors = Posteriors(problem, model, pool, FOR_RISK, rng)
-    truths, errors, log_weights, trials = pools.Cover(model, for_truths), [], [], 0
+    care = FOR_RISK if seconds > _ROUGH_SECONDS else FOR_A_ROUGH_RISK
+    posteriors, truths = Posteriors(problem, model, pool, care, rng), pools.Cover(model, for_truths)
     step = power_of_two(seconds / (_POINTS_FOR_A_TRIAL * point), _FEWEST_TRIALS, _TRIALS_AT_ONCE)
-    while trials < _FEWEST_TRIALS or model.evaluations * point + trials * size * pair < seconds:
+    errors, log_weights, trials, spent = [], [], 0, 0.0
+    while trials < _FEWEST_TRIALS or spent < seconds:
         if len((batch := truths.take(step)).z):
             errors.append(shots * posteriors.of(pools.simulated(batch.p, shots, rng), batch.z)[1])
             log_weights.append(batch.log_weights)
             trials += len(batch.z)
+        spent = model.calls * CALL_SECONDS + model.evaluations * point + trials * size * pair
     return _mean(np.concatenate(errors), normalised(np.concatenate(log_weights)))
 
 

@@ -4,6 +4,9 @@ import math
 
 from .._model.problem import Problem, distinct_channels
 
+# What one call for probabilities takes, however few its points.
+CALL_SECONDS = 1.5e-3
+
 
 def point_seconds(problem: Problem, side: int) -> float:
     """Of the outcome probabilities at one point, for states of this dimension."""

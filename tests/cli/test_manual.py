@@ -41,12 +41,11 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_the_adaptive_loop_ends_near_the_bound():
-    example = runpy.run_path(str(EXAMPLES / "adaptive_loop.py"))
-    result, error_over_bound = example["main"]()
-    assert error_over_bound == pytest.approx(1, abs=0.04)
-    for name, truth in example["TRUTH"].items():
-        assert abs(result.values[name] - truth) < 4 * result.stderr[name]
+def test_the_adaptive_loop_beats_a_fixed_design():
+    main = runpy.run_path(str(EXAMPLES / "adaptive_loop.py"))["main"]
+    found = main(truths=1, rounds=(300, 4700), effort=0.02)
+    assert found.adaptive_posterior.mean() < found.fixed_risk / 2
+    assert found.adaptive.mean() < 6 * found.adaptive_posterior.mean()
 
 
 def test_the_circuit_example():
