@@ -29,18 +29,18 @@ def register_values(uses: int) -> list[int]:
     ]
 
 
-def calls_taken(sequence: Sequence[int], order: Sequence[int]) -> list[int]:
-    """The place in the sequence of each of the order's uses. The last channel has only one."""
-    middle = order.index(max(order))
-    taken = [sequence.index(max(order))]
-    if len(order) == 3:
-        # Channel 1 goes just before or after the middle, and channel 0 wherever it then fits.
-        taken.append(1 if order.index(1) < middle else 5)
-    for position in range(len(sequence)):
-        places = sorted([*taken, position])
-        if sequence[position] == 0 and [sequence[place] for place in places] == list(order):
-            return places
-    raise AssertionError(f"{sequence} does not hold {order}")
+def calls_taken(order: Sequence[int]) -> list[int]:
+    """The place in the sequence of calls of each of the order's uses.
+
+    The sequence is a binary tree with the last channel at its root. Each earlier channel goes left
+    or right at every later one, so its place depends on single bits of the register.
+    """
+
+    def place(use: int) -> int:
+        passed = order[: order.index(use)]
+        return 2**use - 1 + sum(2**later for later in passed if later > use)
+
+    return [place(use) for use in order]
 
 
 def condition(values: Sequence[int], chosen: Sequence[int], width: int) -> dict[int, int]:

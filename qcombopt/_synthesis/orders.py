@@ -78,7 +78,7 @@ class _Builder:
 
     def _gaps_after(self, position: int) -> dict[int, int]:
         """For each order that takes this call, how many of its uses are then done."""
-        taken = [stand_ins.calls_taken(self._sequence, order) for order in self._orders]
+        taken = [stand_ins.calls_taken(order) for order in self._orders]
         return {
             k: places.index(position) + 1 for k, places in enumerate(taken) if position in places
         }
