@@ -20,6 +20,7 @@ class Quantities:
         aim, known = self._aim, estimable(probabilities, shifts, problem)
         self._are_parameters = problem.targets is None and set(aim.names) <= set(problem.names)
         if self._are_parameters:
+            known = known | np.isin(problem.names, aim.names)
             self.names = tuple(name for name, own in zip(problem.names, known) if own)
             self._rows, self.weights = np.eye(len(known))[known], np.diag(problem.weights)[known]
         else:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._model.prior import Prior
+from .._model.problem import Problem
 from .._posterior.model import EDGE
 from .._posterior.posterior import Peak, Posterior, posterior_of
 from .._realization.estimator import REACH_95
@@ -11,6 +12,7 @@ from .._spaces import Array
 from .diagnosis import misfit
 from .estimators import Inference
 from .likelihood import POOR_FIT, Fit, Likelihood
+from .targets import joint_posterior
 
 _LEVELS, _SIDES = np.array([0.025, 0.975]), np.array([[-1], [1]])
 # A peak is named if it holds this share of the posterior.
@@ -20,26 +22,29 @@ _FEWEST_POINTS = 100
 
 
 def infer_from_prior(
-    likelihood: Likelihood, prior: Prior, point_seconds: float
+    problem: Problem, likelihood: Likelihood, prior: Prior, point_seconds: float
 ) -> tuple[Inference, Fit]:
     """The fit is that of the likelihood alone, at its maximum next to the posterior's peaks."""
     model = likelihood.model
     posterior = posterior_of(prior, model.at, likelihood.counts, point_seconds)
-    mean, covariance, ends = posterior.mean, posterior.covariance, posterior.quantiles(_LEVELS)
+    joint, count = joint_posterior(problem, posterior), len(problem.names)
+    mean, covariance, ends = joint.mean, joint.covariance, joint.quantiles(_LEVELS)
     warnings = _several_peaks(model.names, posterior.peaks)
     if posterior.effective_points < _FEWEST_POINTS:
-        covariance = covariance + posterior.narrowest
-        ends = mean + np.hypot(ends - mean, _reach(posterior.narrowest)) * _SIDES
+        covariance = covariance + joint.narrowest
+        ends = mean + np.hypot(ends - mean, _reach(joint.narrowest)) * _SIDES
         warnings.append(
             "the posterior is too thin and curved to sample well, so its errors are rough; the "
             "counts may not fix all the parameters"
         )
     top = posterior.peaks[0].values
     if model.calibration is not None and model.calibration.roughness:
-        more = model.calibration.covariance(model.before_calibration(top), posterior.influence)
+        more = model.calibration.covariance(model.before_calibration(top), joint.influence)
         covariance, ends = covariance + more, mean + np.hypot(ends - mean, _reach(more)) * _SIDES
     reach = np.where(prior.uniform, EDGE * prior.deviations, np.inf)
-    ends = ends.clip(prior.mean - reach, prior.mean + reach).clip(*model.range)
+    ends[:, :count] = (
+        ends[:, :count].clip(prior.mean - reach, prior.mean + reach).clip(*model.range)
+    )
     fit = likelihood.maximise_near([peak.values for peak in posterior.peaks[:_MOST_NAMED]])
     if fit.goodness.p_value < POOR_FIT:
         fit = max(fit, likelihood.maximise()._replace(rival=None), key=lambda f: f.goodness.p_value)

@@ -1,6 +1,9 @@
 """From counts to parameter values."""
 
+import itertools
 from typing import Any
+
+import numpy as np
 
 from .._compiler.experiment import Experiment, as_run
 from .._counts.calibration import read_calibration
@@ -20,6 +23,7 @@ from .estimators import infer
 from .likelihood import Likelihood
 from .model import Model
 from .result import Estimate as Estimate
+from .targets import added_names, with_targets
 
 _METHODS = ("auto", "linear", "ml", "bayes")
 # A standard error needs a spread.
@@ -62,18 +66,21 @@ def estimate(
     shots = int(found.pooled.sum())
     if shots < (_LEAST_SHOTS if prior is None else 1):
         raise InputError(f"an estimate needs at least {_LEAST_SHOTS} shots, or one and a prior")
+    problem = experiment.problem
     with single_threaded():
-        likelihood = Likelihood(Model(experiment, calibration), found.pooled)
+        model = Model(experiment, calibration, hold=prior is None)
+        likelihood = Likelihood(model, found.pooled)
         if prior is None:
             fit = likelihood.maximise()
-            inference = infer(likelihood, fit, method)
+            inference = with_targets(problem, likelihood, fit, infer(likelihood, fit, method))
         else:
-            seconds = point_seconds(experiment.problem, 2**experiment.qubits)
-            inference, fit = infer_from_prior(likelihood, prior, seconds)
-    names = experiment.problem.names
+            seconds = point_seconds(problem, 2**experiment.qubits)
+            inference, fit = infer_from_prior(problem, likelihood, prior, seconds)
+    shown = np.append(model.estimable, np.full(len(added_names(problem)), True))
+    names = list(itertools.compress([*model.names, *added_names(problem)], shown))
     return Estimate(
-        values=dict(zip(names, inference.values.tolist())),
-        covariance=frozen(inference.covariance),
+        values=dict(zip(names, inference.values[shown].tolist())),
+        covariance=frozen(inference.covariance[np.ix_(shown, shown)]),
         shots=shots,
         method=inference.method,
         deviance=fit.goodness.deviance,
@@ -81,7 +88,10 @@ def estimate(
         p_value=fit.goodness.p_value,
         warnings=(*experiment._faults, *inference.warnings, *disagreement(found.by_job)),
         read=found.read if calibration is None else (*found.read, calibration.how),
-        _intervals=dict(zip(names, zip(*inference.ends.tolist()))),
+        _intervals={
+            name: (low, high) for name, (low, high) in zip(names, inference.ends.T[shown].tolist())
+        },
+        not_estimated=tuple(name for name in problem.names if name not in names),
     )
 
 

@@ -40,6 +40,8 @@ class Inference(NamedTuple):
     # (2, parameters): the 95% intervals.
     ends: Array
     warnings: list[str]
+    # Whether normal intervals would not do.
+    profiled: bool = False
 
 
 def _linear(likelihood: Likelihood) -> Point:
@@ -94,7 +96,8 @@ def infer(likelihood: Likelihood, fit: Fit, method: str) -> Inference:
         # An outcome that is common at the design point may be rare at the fit.
         few |= effective_events(fit.probabilities, point.influence, shots).min() < _ENOUGH_EVENTS
     ends = point.values + REACH_95 * point.stderr * _SIDES
-    if few or (curved and fits) or intervals.near_edge(likelihood, point.values, point.stderr):
+    near_edge = intervals.near_edge(likelihood, point.values, point.stderr)
+    if profiled := bool(few or (curved and fits) or near_edge):
         ends, unbounded = intervals.profile_intervals(likelihood, fit, scale)
         warnings += [
             f"the counts do not bound {x}, so its interval is cut short" for x in unbounded
@@ -109,4 +112,5 @@ def infer(likelihood: Likelihood, fit: Fit, method: str) -> Inference:
         covariance = covariance + more
         centre = point.values.clip(*model.range)
         ends = centre + np.hypot(ends - centre, REACH_95 * np.sqrt(np.diag(more))) * _SIDES
-    return Inference(point.method, point.values, covariance, ends.clip(*model.range), warnings)
+    ends = ends.clip(*model.range)
+    return Inference(point.method, point.values, covariance, ends, warnings, profiled)

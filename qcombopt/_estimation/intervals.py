@@ -1,5 +1,7 @@
 """95% intervals: normal where that holds, and else from the profile likelihood."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ from .._errors import InputError
 from .._realization.estimator import REACH_95
 from .._spaces import Array
 from .events import deviance_limit
-from .likelihood import Fit, Likelihood
+from .likelihood import Fit, Likelihood, Tether
 
 # In standard errors: nearer than this, the end of a parameter's range shapes the estimate.
 _NEAR_EDGE = 3.0
@@ -53,29 +55,66 @@ def profile_intervals(likelihood: Likelihood, fit: Fit, stderr: Array) -> Interv
 
 
 def _end(likelihood: Likelihood, fit: Fit, index: int, error: float) -> tuple[float, bool]:
-    """(the end on the side of `error`, whether there is one).
-
-    A bracketing secant search on sqrt(rise in deviance / its limit), which is nearly straight.
-    """
+    """(the end on the side of `error`, whether there is one)."""
     model, centre, sign = likelihood.model, fit.values[index], np.sign(error)
     edge = model.range[int(sign > 0), index]
     furthest = min(abs(edge - centre), _FURTHEST * model.spread[index])
+
+    def profile(start: Array, distance: float) -> tuple[float, Array]:
+        moved = np.where(np.arange(len(start)) == index, centre + sign * distance, start)
+        return likelihood.profile(moved, index)
+
+    distance, _ = _reach(likelihood, fit, profile, abs(error), furthest)
+    if distance == abs(edge - centre):
+        return edge, True
+    return centre + sign * distance, distance < furthest
+
+
+def is_even(centre: float, ends: Array, stderr: float) -> bool:
+    """Whether the ends lie about where those of a normal interval would."""
+    return bool((np.abs((ends - centre) * (-1, 1) / (REACH_95 * stderr) - 1) < _LOPSIDED).all())
+
+
+def target_interval(
+    likelihood: Likelihood, fit: Fit, tether: Tether, spread: float
+) -> tuple[Array, bool]:
+    """(the ends for a function of the parameters, whether the counts bound it)."""
+    centre, furthest = float(tether.function(fit.values)), _FURTHEST * spread
+
+    def profile(sign: int, start: Array, distance: float) -> tuple[float, Array]:
+        return likelihood.tethered(start, tether._replace(value=centre + sign * distance))
+
+    distances, values = zip(
+        *(
+            _reach(likelihood, fit, functools.partial(profile, sign), tether.stderr, furthest)
+            for sign in (-1, 1)
+        )
+    )
+    return tether.function(np.array(values)), max(distances) < furthest
+
+
+def _reach(
+    likelihood: Likelihood,
+    fit: Fit,
+    profile: Callable[[Array, float], tuple[float, Array]],
+    stderr: float,
+    furthest: float,
+) -> tuple[float, Array]:
+    """(the distance at which the interval ends, the parameters there).
+
+    A bracketing secant search on sqrt(rise in deviance / its limit), which is nearly straight.
+    """
     least = likelihood.deviance(fit.values)
     inside, inside_level, inside_values = 0.0, 0.0, fit.values
     outside, outside_level = np.inf, np.inf
-    distance = min(REACH_95 * abs(error), furthest)
+    distance = min(REACH_95 * stderr, furthest)
     for _ in range(_MOST_STEPS):
-        start = inside_values.copy()
-        start[index] = centre + sign * distance
-        deviance, values = likelihood.profile(start, index)
+        deviance, values = profile(inside_values, distance)
         level = np.sqrt(max(deviance - least, 0) / _limit(likelihood, fit, values))
-        if abs(level - 1) < _TOLERANCE:
-            return centre + sign * distance, True
+        if abs(level - 1) < _TOLERANCE or (level < 1 and distance == furthest):
+            return distance, values
         if level > 1:
             outside, outside_level = distance, level
-        elif distance == furthest:
-            at_edge = furthest == abs(edge - centre)
-            return (edge if at_edge else centre + sign * furthest), at_edge
         else:
             inside, inside_level, inside_values = distance, level, values
         if outside == np.inf:
@@ -87,7 +126,7 @@ def _end(likelihood: Likelihood, fit: Fit, index: int, error: float) -> tuple[fl
         else:
             share = (1 - inside_level) / (outside_level - inside_level)
             distance = inside + (outside - inside) * np.clip(share, 0.05, 0.95)
-    return centre + sign * inside, True
+    return inside, inside_values
 
 
 def _limit(likelihood: Likelihood, fit: Fit, values: Array) -> float:

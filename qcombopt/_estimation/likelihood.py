@@ -1,5 +1,6 @@
 """Maximum likelihood on the model of the circuit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,10 @@ _STEP, _FAR, _HOP = 1e-7, 0.25, 0.5
 _RANDOM_STARTS = 12
 # The G-test pools outcomes that are expected less often.
 _RARE = 5
+# In standard errors, how far a tethered function strays for a rise of 1 in the deviance.
+_SLACK = 0.02
+
+Function = Callable[[Array], Array]
 
 
 class Goodness(NamedTuple):
@@ -37,6 +42,19 @@ class Fit(NamedTuple):
     goodness: Goodness
     # Another point, no further off than twice this one, that fits the counts as well.
     rival: Array | None
+
+
+class Tether(NamedTuple):
+    """Holds a function of the parameters, of that slope and standard error, at a value."""
+
+    function: Function
+    slope: Array
+    stderr: float
+    value: float = 0.0
+
+    def miss(self, values: Array) -> float:
+        miss = (self.function(values) - self.value) / (_SLACK * self.stderr)
+        return float(np.nan_to_num(miss, nan=1e6))
 
 
 class Likelihood:
@@ -95,7 +113,9 @@ class Likelihood:
         )
         return -(self._slopes(x, free) * self.shots * ratio / expected).T
 
-    def _descend(self, start: Array, free: Array, tolerance: float) -> tuple[float, Array]:
+    def _descend(
+        self, start: Array, free: Array, tolerance: float, tether: Tether | None = None
+    ) -> tuple[float, Array]:
         """(deviance, x), moving only the `free` parameters. Infinite outside the domain."""
         start = start.clip(*self._bounds)
 
@@ -104,6 +124,16 @@ class Likelihood:
             x[free] = moved
             return x
 
+        def residuals(x: Array) -> Array:
+            own = self._residuals(x)
+            return own if tether is None else np.append(own, tether.miss(self._values(x)))
+
+        def jacobian(x: Array) -> Array:
+            own = self._jacobian(x, free)
+            if tether is None:
+                return own
+            return np.vstack([own, tether.slope * self.model.spread / (_SLACK * tether.stderr)])
+
         try:
             self._probabilities(start)
             if not free.any():
@@ -111,9 +141,9 @@ class Likelihood:
             # Measured from -1, so that the first step is not limited to the size of a small x.
             origin = start[free] - 1
             found = least_squares(
-                lambda moved: self._residuals(placed(origin + moved)),
+                lambda moved: residuals(placed(origin + moved)),
                 np.ones(len(origin)),
-                lambda moved: self._jacobian(placed(origin + moved), free),
+                lambda moved: jacobian(placed(origin + moved)),
                 bounds=self._bounds[:, free] - origin,
                 method="dogbox",
                 ftol=tolerance,
@@ -128,6 +158,20 @@ class Likelihood:
     def profile(self, start: Array, index: int) -> tuple[float, Array]:
         """(least deviance, values) with parameter `index` held as it is in `start`."""
         deviance, x = self._descend(self._scaled(start), np.arange(len(start)) != index, 1e-3)
+        return deviance, self._values(x)
+
+    def tethered(self, start: Array, tether: Tether) -> tuple[float, Array]:
+        """(least deviance, values). A value out of the function's reach costs much deviance."""
+        # A descent cannot leave the end of a range where no event was seen, so it starts on target.
+        for _ in start:
+            needed = np.nan_to_num(tether.value - tether.function(start))
+            along = needed * tether.slope * self.model.spread**2
+            along[
+                np.where(along > 0, start >= self.model.range[1], start <= self.model.range[0])
+            ] = 0
+            if along.any():
+                start = (start + along * needed / (along @ tether.slope)).clip(*self.model.range)
+        deviance, x = self._descend(self._scaled(start), np.full(len(start), True), 1e-4, tether)
         return deviance, self._values(x)
 
     def maximise(self) -> Fit:
@@ -164,7 +208,7 @@ class Likelihood:
         return [self._descend(start, np.full(len(start), True), 1e-5) for start in starts]
 
     def _goodness(self, x: Array) -> Goodness:
-        return self._tested(self._probabilities(x), len(x))
+        return self._tested(self._probabilities(x), self.model.identified)
 
     def goodness_at_design_point(self) -> Goodness:
         return self._tested(self.model.designed + _LEAST_PROBABILITY, 0)

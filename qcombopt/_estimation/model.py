@@ -1,13 +1,17 @@
 """The probability of each outcome at any values, and the linear estimator that goes with it."""
 
 import dataclasses
+import itertools
+
+import numpy as np
 
 from .._circuits.amplitudes import outcomes_for
 from .._compiler.experiment import Experiment, as_run, outcomes_of
 from .._counts.calibration import Calibration
 from .._errors import SolveError
+from .._model.aim import aim_of
 from .._model.channel import has_full_model
-from .._realization.estimator import deviations, locally_unbiased_shifts, performance
+from .._realization.estimator import calibrated, estimable, performance, yardsticks
 from .._spaces import Array
 from .domain import continued, physical_range
 
@@ -18,6 +22,9 @@ class Model:
     """An experiment as the laboratory ran it.
 
     Attributes:
+        free: Which of the problem's parameters vary. With `hold`, those that the circuit cannot
+            tell from the others stay at the design point, and all else here is of the rest.
+        estimable: Which of the free ones have an estimate of their own.
         designed: (outcomes,), the probabilities at the design point.
         shifts: (outcomes, parameters), calibrated for this readout.
         spread: Each parameter's standard deviation for one run at the design point.
@@ -25,29 +32,41 @@ class Model:
         complete: Whether the channel is known beyond first order.
     """
 
-    def __init__(self, experiment: Experiment, calibration: Calibration | None = None) -> None:
+    def __init__(
+        self, experiment: Experiment, calibration: Calibration | None = None, hold: bool = True
+    ) -> None:
         problem, self.calibration = experiment.problem, calibration
-        self.names, self.point, self.weights = problem.names, problem.point, problem.weights
         self.complete = all(map(has_full_model, problem.channels))
-        self._outcomes = outcomes_of(experiment)
-        jet, self.shifts = self._outcomes.probabilities(), experiment.shifts
-        stored = performance(jet, self.shifts, problem)
-        if not max(stored.bias, stored.gain_error) < _EXACT_TOLERANCE:
+        self._outcomes, self._design_point = outcomes_of(experiment), problem.point
+        jet, shifts = self._outcomes.probabilities(), experiment.shifts
+        if not performance(jet, shifts, problem).worst < _EXACT_TOLERANCE:
             raise SolveError("the estimator does not belong to this circuit; run validate")
         everywhere, (circuit, noise) = continued(problem), as_run(experiment)
         if calibration is not None:
             noise = dataclasses.replace(noise, readout={})
             jet = calibration.apply(outcomes_for(problem, circuit, noise).probabilities())
-            self.shifts = locally_unbiased_shifts(jet)
+            shifts = calibrated(jet, problem)[0]
         if calibration is not None or not self.complete:
             self._outcomes = outcomes_for(everywhere, circuit, noise)
-        self.designed = jet[0].clip(0)
-        self.achieved = performance(jet, self.shifts, problem).error
-        self.spread = deviations(self.designed, self.shifts)
-        self.range = physical_range(everywhere, self.spread)
+        self.designed, aim = jet[0].clip(0), aim_of(problem)
+        self.achieved = performance(jet, shifts, problem).error
+        self.identified = int(shifts.any(axis=0).sum())
+        self.free = free = np.asarray(shifts.any(axis=0) | (not hold))
+        self.estimable = estimable(jet, shifts, problem)[free] | (not hold)
+        self.names = tuple(itertools.compress(problem.names, free))
+        self.point, self.weights = problem.point[free], aim.weights[np.ix_(free, free)]
+        spread = yardsticks(self.designed, shifts, aim)
+        self.shifts, self.spread = shifts[:, free], spread[free]
+        self.range = physical_range(everywhere, spread)[:, free]
+
+    def with_held(self, values: Array) -> Array:
+        """(..., free parameters) -> (..., all parameters)."""
+        whole = np.tile(self._design_point, (*values.shape[:-1], 1))
+        whole[..., self.free] = values
+        return whole
 
     def before_calibration(self, values: Array) -> Array:
-        return self._outcomes.probabilities(values)[0]
+        return self._outcomes.probabilities(self.with_held(values))[0]
 
     def probabilities(self, values: Array) -> Array:
         """Raises `InputError` where the channel is not physical."""
@@ -55,6 +74,6 @@ class Model:
         return found if self.calibration is None else self.calibration.apply(found)
 
     def at(self, points: Array, derivatives: bool) -> tuple[Array, Array]:
-        """As `Outcomes.at`."""
+        """As `Outcomes.at`, of all parameters."""
         jets, valid = self._outcomes.at(points, derivatives)
         return jets if self.calibration is None else self.calibration.apply(jets), valid

@@ -22,7 +22,7 @@ class Estimate(Displayed):
     """Parameter values from counts.
 
     Attributes:
-        values, stderr: By parameter name.
+        values, stderr: By name: the parameters, and then the targets. `covariance` has that order.
         intervals: 95%, by name. With few events or near the end of a parameter's range they are
             not symmetric, and say more than `stderr`.
         method: linear, ml or bayes, whichever gave `values`. With bayes, the covariance is the
@@ -30,6 +30,7 @@ class Estimate(Displayed):
         deviance, degrees_of_freedom, p_value: The goodness of fit of the best-fitting point. With
             no degree of freedom the counts cannot test the model.
         read: What was read, a line for each source of counts and for a readout calibration.
+        not_estimated: The parameters that the circuit does not resolve, since no target needs them.
     """
 
     values: Mapping[str, float]
@@ -41,6 +42,7 @@ class Estimate(Displayed):
     p_value: float
     warnings: tuple[str, ...]
     read: tuple[str, ...] = ()
+    not_estimated: tuple[str, ...] = ()
     # Where a name is missing, its interval follows from the standard error.
     _intervals: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
@@ -67,6 +69,7 @@ class Estimate(Displayed):
             "fit": {
                 key: getattr(self, key) for key in ("deviance", "degrees_of_freedom", "p_value")
             },
+            "not_estimated": list(self.not_estimated),
             "warnings": list(self.warnings),
         }
 
@@ -82,6 +85,8 @@ class Estimate(Displayed):
         verdict = (
             f"p = {self.p_value:.2g}" if self.degrees_of_freedom else "so the model is untested"
         )
+        if self.not_estimated:
+            rows.append(("not estimated", f"{', '.join(self.not_estimated)} (not resolved singly)"))
         rows += [("read", text) for text in self.read]
         rows += [("fit", f"{fit}, {verdict}"), *(("warning", text) for text in self.warnings)]
         shots = "1 shot" if self.shots == 1 else f"{self.shots} shots"

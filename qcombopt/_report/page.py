@@ -14,15 +14,14 @@ from .._circuits.gates import SENSING, Gate, append_gate, count_cx
 from .._circuits.outcomes import Outcomes
 from .._compiler.experiment import Experiment, ladder_rows, noise_description, outcomes_of
 from .._compiler.knowledge import knowledge_text
+from .._compiler.quantities import Quantities
 from .._errors import InputError, SolveError
 from .._files import csv_text
 from .._model.problem import planned_shots
 from .._process.draws import is_complete
-from .._realization.estimator import deviations, losses
 from .._runtime import log, single_threaded
 from .._simulation.over_prior import claimed_risk
 from .._simulation.validate import validate_at_design_point
-from .._spaces import Array
 from . import plots
 from .risk_plot import risk_by_width, risk_figure
 
@@ -59,8 +58,8 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
     )
     with single_threaded():
         outcomes = outcomes_of(experiment)
-        spread = deviations(outcomes.probabilities()[0], experiment.shifts)
-        curves = _off_point_curves(experiment, outcomes, spread)
+        wanted = Quantities(problem, outcomes.probabilities(), experiment.shifts)
+        curves = _off_point_curves(experiment, outcomes, wanted)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("qcombopt", "_report"), autoescape=True
     )
@@ -68,7 +67,7 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
         experiment=experiment,
         problem=problem,
         validation=validation,
-        parameters=list(zip(problem.names, problem.point, np.diag(problem.weights), spread)),
+        parameters=list(zip(wanted.names, wanted.values, wanted.weights, wanted.spread)),
         ladder=ladder_rows(experiment),
         knowledge=knowledge_text(problem, experiment._knowledge),
         noise=noise_description(experiment),
@@ -109,25 +108,23 @@ def _image(picture: Figure | bytes) -> str:
 
 
 def _off_point_curves(
-    experiment: Experiment, outcomes: Outcomes, spread: Array
-) -> dict[str, tuple[Array, Array, Array]]:
-    problem, shifts, curves = experiment.problem, experiment.shifts, {}
+    experiment: Experiment, outcomes: Outcomes, wanted: Quantities
+) -> list[plots.OffPointCurve]:
+    problem, curves = experiment.problem, []
     steps = np.linspace(
         -0.6, 0.6, 17 if experiment.qubits <= 8 else 5 if experiment.qubits <= 10 else 3
     )
     for index, name in enumerate(problem.names[:_MOST_PLOTTED_PARAMETERS]):
-        points = []
-        for offset in steps * spread[index]:
-            moved = offset * np.eye(len(spread))[index]
+        points, own = [], wanted.nearest(index)
+        for offset in steps * wanted.steps[index]:
+            moved = offset * np.eye(len(problem.names))[index]
             try:
                 p = outcomes.probabilities(problem.point + moved)[0]
             except InputError:
                 continue
-            points.append(
-                (offset, p @ shifts[:, index], p @ losses(shifts - moved, problem.weights))
-            )
-        offsets, means, errors = np.transpose(points)
-        curves[name] = offsets, means, errors
+            true, mean = wanted.change(moved)[own], p @ wanted.shifts[:, own]
+            points.append((offset, true, mean, p @ wanted.losses(moved)))
+        curves.append(plots.OffPointCurve(name, wanted.names[own], *np.transpose(points)))
     return curves
 
 

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -91,13 +91,24 @@ def tradeoff_figure(
     return figure
 
 
-def off_point_figure(curves: Mapping[str, tuple[Array, Array, Array]]) -> Figure:
-    """For each parameter: (true offsets, the mean estimated offset, the error)."""
+class OffPointCurve(NamedTuple):
+    """As one parameter moves: a quantity's true and mean estimated change, and the error."""
+
+    parameter: str
+    quantity: str
+    offsets: Array
+    changes: Array
+    means: Array
+    errors: Array
+
+
+def off_point_figure(curves: Sequence[OffPointCurve]) -> Figure:
     figure, panels = _axes(max(5, 2.7 * len(curves)), 4.4, len(curves), 2)
-    for top, bottom, (name, (offsets, means, errors)) in zip(
-        panels, panels[len(curves) :], curves.items()
+    for top, bottom, (name, quantity, offsets, changes, means, errors) in zip(
+        panels, panels[len(curves) :], curves
     ):
-        top.plot(offsets, offsets, ":", color=_GREY)
+        top.set_title("" if quantity == name else _plain(quantity), fontsize="medium")
+        top.plot(offsets, changes, ":", color=_GREY)
         top.plot(offsets, means, color=_BLUE)
         bottom.plot(offsets, errors, color=_ORANGE)
         bottom.set_xlabel(_plain(f"true offset in {name}"))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiler.experiment import Experiment, bound_kind, ladder_rows, outcomes_of
+from .._compiler.quantities import Quantities
 from .._display import Displayed
 from .._errors import InputError, unknown_name, whole_number
 from .._estimation.events import mean_interval
@@ -15,7 +16,7 @@ from .._model.aim import parameter_weights
 from .._model.problem import planned_shots
 from .._process.draws import is_complete
 from .._progress import Progress
-from .._realization.estimator import deviations, losses, performance
+from .._realization.estimator import losses, performance
 from .._runtime import log, single_threaded
 from .._spaces import Array
 from .aer import checked_shots, run_on_aer
@@ -31,7 +32,10 @@ _ROUNDING = 1e-9
 
 
 class OffPoint(NamedTuple):
-    """One parameter's true value is `offset` from the design point. Bias is by parameter."""
+    """One parameter's true value is `offset` from the design point.
+
+    Bias is for each of `quantities`, the targets or else the parameters. It moves `nearest` most.
+    """
 
     parameter: str
     offset: float
@@ -39,6 +43,8 @@ class OffPoint(NamedTuple):
     bias_stderr: list[float]
     exact_bias: list[float]
     empirical: float
+    quantities: list[str]
+    nearest: str
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -132,8 +138,9 @@ class Validation(Displayed):
         if self.energy is not None:
             rows += [("energy", f"{self.energy:.7g} of a budget of {problem.energy:g}")]
         for row in self.off_point:
-            own = problem.names.index(row.parameter)
-            bias = f"bias {row.bias[own]:+.2g} +- {row.bias_stderr[own]:.1g}"
+            own = row.quantities.index(row.nearest)
+            whose = "" if row.nearest == row.parameter else f" of {row.nearest}"
+            bias = f"bias{whose} {row.bias[own]:+.2g} +- {row.bias_stderr[own]:.1g}"
             bias += f" (exact {row.exact_bias[own]:+.2g})"
             rows += [
                 (f"{row.parameter} {row.offset:+.3g}", f"{bias}, empirical {row.empirical:.4g}")
@@ -228,7 +235,8 @@ def _off_point(
 ) -> Iterator[OffPoint]:
     problem, shifts = experiment.problem, experiment.shifts
     outcomes = outcomes_of(experiment)
-    spread = deviations(outcomes.probabilities()[0], shifts)
+    quantities = Quantities(problem, outcomes.probabilities(), shifts)
+    spread = quantities.steps
     for index, name in enumerate(problem.names):
         log.info("running off the design point in %s", name)
         for sign in (-1, 1):
@@ -238,8 +246,10 @@ def _off_point(
                     exact = outcomes.probabilities(problem.point + moved)[0]
                 except InputError:
                     continue
+                errors = quantities.shifts - quantities.change(moved)
+                if not np.isfinite(errors).all():
+                    continue
                 frequencies = run_on_aer(experiment, problem.point + moved, shots, seeds) / shots
-                errors = shifts - moved
                 # Shots that miss a rare outcome show no spread; the exact probabilities do.
                 variance = np.maximum(_variance(frequencies, errors), _variance(exact, errors))
                 yield OffPoint(
@@ -248,6 +258,8 @@ def _off_point(
                     bias=(frequencies @ errors).tolist(),
                     bias_stderr=np.sqrt(variance / shots).tolist(),
                     exact_bias=(exact @ errors).tolist(),
-                    empirical=float(frequencies @ losses(errors, problem.weights)),
+                    empirical=float(frequencies @ quantities.losses(moved)),
+                    quantities=list(quantities.names),
+                    nearest=quantities.names[quantities.nearest(index)],
                 )
                 break

@@ -19,6 +19,7 @@ from .._circuits.qasm import to_device_qasm
 from .._compiler.experiment import Experiment, RiskTradeOff, TradeOff
 from .._errors import InputError, SolveError
 from .._model import inputs
+from .._model.aim import aim_of
 from .._model.problem import Problem, bound_name
 from .._spaces import Array, frozen
 from . import circuits
@@ -104,7 +105,17 @@ def _estimator(experiment: Experiment) -> dict[str, Any]:
         "parameters": list(experiment.problem.names),
         "point": experiment.problem.point.tolist(),
         "shifts": {f"{x:0{bits}b}": shift.tolist() for x, shift in enumerate(experiment.shifts)},
+        **_targets(experiment),
     }
+
+
+def _targets(experiment: Experiment) -> dict[str, Any]:
+    """A target's estimate is its value plus its gradient times the mean shift."""
+    if experiment.problem.targets is None and experiment.shifts.any(axis=0).all():
+        return {}
+    aim = aim_of(experiment.problem)
+    rows = zip(aim.names, aim.values.tolist(), aim.rows.tolist())
+    return {"targets": {name: {"value": value, "gradient": row} for name, value, row in rows}}
 
 
 def read_bundle(folder: files.PathLike) -> Experiment:

@@ -1,0 +1,91 @@
+"""From an inference about the parameters to one about what the problem wants."""
+
+import functools
+
+import numpy as np
+
+from .._errors import SolveError
+from .._model.aim import aim_of, wanted_at
+from .._model.problem import Problem
+from .._posterior.posterior import Posterior
+from .._realization.estimator import REACH_95, deviations
+from .._spaces import Array
+from . import intervals
+from .estimators import Inference
+from .likelihood import Fit, Function, Likelihood, Tether
+
+
+def added_names(problem: Problem) -> dict[str, int]:
+    """The wanted quantities that are no parameter, with their places in the aim."""
+    return {name: k for k, name in enumerate(aim_of(problem).names) if name not in problem.names}
+
+
+def with_targets(problem: Problem, likelihood: Likelihood, fit: Fit, found: Inference) -> Inference:
+    """Each target follows the parameters, as its function of their estimates."""
+    if not (added := added_names(problem)):
+        return found
+    model, places = likelihood.model, list(added.values())
+
+    def at(values: Array) -> Array:
+        return wanted_at(problem, model.with_held(values))[..., places]
+
+    stderr, designed = np.sqrt(np.diag(found.covariance)), aim_of(problem).rows[places]
+    rows = _secants(at, found.values, stderr, model.range)
+    rows = np.where(np.isfinite(rows), rows, designed[:, model.free])
+    values, errors = at(found.values), np.sqrt(np.diag(rows @ found.covariance @ rows.T))
+    spread, warnings = deviations(model.designed, model.shifts @ designed[:, model.free].T), []
+    ends = np.empty((2, len(places)))
+    for index, name in enumerate(added):
+        if not np.isfinite(values[index]):
+            raise _undefined(name)
+        own = functools.partial(lambda k, x: at(x)[..., k], index)
+        scale = max(errors[index], spread[index] / likelihood.shots)
+        step = REACH_95 * found.covariance @ rows[index] / scale
+        ends[:, index] = own(found.values + np.array([-step, step]))
+        if found.profiled or not intervals.is_even(values[index], ends[:, index], scale):
+            held = Tether(own, rows[index], scale)
+            ends[:, index], bounded = intervals.target_interval(
+                likelihood, fit, held, spread[index]
+            )
+            if not bounded:
+                warnings.append(f"the counts do not bound {name}, so its interval is cut short")
+    ends = np.array([np.minimum(ends[0], values), np.maximum(ends[1], values)])
+    both = np.vstack([np.eye(len(stderr)), rows])
+    return found._replace(
+        values=np.append(found.values, values),
+        covariance=both @ found.covariance @ both.T,
+        ends=np.hstack([found.ends, ends]),
+        warnings=found.warnings + warnings,
+    )
+
+
+def _undefined(name: str) -> SolveError:
+    return SolveError(f"the target {name} is not defined at the values that the counts point to")
+
+
+def _secants(at: Function, values: Array, steps: Array, limits: Array) -> Array:
+    """(targets, parameters), over one standard error to each side."""
+    low, high = np.minimum(limits[0], values), np.maximum(limits[1], values)
+    below, above = ((values + sign * np.diag(steps)).clip(low, high) for sign in (-1, 1))
+    with np.errstate(all="ignore"):
+        return (at(above) - at(below)).T / np.diag(above - below)
+
+
+def joint_posterior(problem: Problem, posterior: Posterior) -> Posterior:
+    """Of the parameters and then the targets."""
+    count, places = len(problem.names), list(added_names(problem).values())
+    if not places:
+        return posterior
+
+    def at(values: Array) -> Array:
+        return np.concatenate([values, wanted_at(problem, values)[..., places]], axis=-1)
+
+    points, top = at(posterior.points), posterior.peaks[0].values
+    for name, column in zip(added_names(problem), points.T[count:]):
+        if not np.isfinite(column).all():
+            raise _undefined(name)
+    unlimited = np.outer([-1, 1], np.full(count, np.inf))
+    rows = np.nan_to_num(_secants(at, top, np.sqrt(np.diag(posterior.narrowest)), unlimited))
+    peaks = [peak._replace(values=at(peak.values)) for peak in posterior.peaks]
+    narrowest = rows @ posterior.narrowest @ rows.T
+    return Posterior(points, posterior.weights, peaks, posterior.influence @ rows.T, narrowest)
