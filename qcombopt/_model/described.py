@@ -28,6 +28,8 @@ class Described(NamedTuple):
     signal: Callable[[], Array] | None = None
     # The error of an integration over time, relative to the value and to each derivative.
     errors: Array | float = 0.0
+    # Whether the rounding of the phases was kept out of the probabilities.
+    phases_apart: bool = False
 
     def whole(self) -> Map:
         return functools.reduce(maps.then, self.noise, self.core)

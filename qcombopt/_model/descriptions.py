@@ -22,6 +22,8 @@ _FORMS = ("hamiltonian", "kraus", "state", "arrays")
 CHANNEL_KEYS = (*_FORMS, "time", "jumps", "noise", "dimension")
 # Jets of a superoperator that its exponential holds at once.
 _LINDBLAD_COPIES = 12
+# In radians. Past this, a plain exponential of the Lindbladian starts to blur its rates.
+_FAST_PHASE = 1e3
 # The steps on which a generator is first looked at, if formulas and if Python functions give it.
 _FINEST_STEPS, _FINEST_PYTHON_STEPS = 4096, 512
 
@@ -138,6 +140,9 @@ class Sensor:
             raise InputError(f"channel.jumps[{index}] must be square, not {jump.shape[2:]}")
         return jump
 
+    def _jumps(self, scope: Scope) -> list[Array]:
+        return [self._jump(index, scope) for index in range(len(self._sources("jumps")))]
+
     def _hamiltonian(self, scope: Scope) -> Array:
         if "hamiltonian" not in self.spec:
             side = whole_number("channel.dimension", self.spec.get("dimension", 2), 2)
@@ -172,7 +177,7 @@ class Sensor:
 
     def _lindbladian(self, scope: Scope) -> Array:
         hamiltonian = self._hamiltonian(scope)
-        jumps = [self._jump(index, scope) for index in range(len(self._sources("jumps")))]
+        jumps = self._jumps(scope)
         shape = hamiltonian.shape[2:]
         if wrong := [jump.shape[2:] for jump in jumps if jump.shape[2:] != shape]:
             raise InputError(f"channel.jumps must have shape {shape}, not {wrong[0]}")
@@ -193,7 +198,12 @@ class Sensor:
         def signal() -> Array:
             return doubles(jets.exponential(jets.times(time, self._rotation(scope))[:1])[0, 0])
 
-        return Described(scope.exponential(jets.times(time, self._lindbladian(scope))), [], signal)
+        exponent = jets.times(time, self._lindbladian(scope))
+        scope.note_exponent(exponent)
+        if scope.extended or not (jets.norms(exponent) > _FAST_PHASE).any():
+            return Described(jets.exponential(exponent), [], signal)
+        superop = maps.about_rotation(self._hamiltonian(scope), self._jumps(scope), time)
+        return Described(superop, [], signal, phases_apart=True)
 
     def _integrated(self, scope: Scope) -> Described:
         time = self._time(scope)

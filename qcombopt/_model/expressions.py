@@ -148,9 +148,12 @@ class Scope:
             raise InputError(f"{where} must be a matrix, but has shape {jet.shape[2:]}")
         return jet
 
-    def exponential(self, exponent: Array) -> Array:
+    def note_exponent(self, exponent: Array) -> None:
         self._note_phases(jets.norms(exponent))
         self.findings.largest_side = max(self.findings.largest_side, exponent.shape[-1])
+
+    def exponential(self, exponent: Array) -> Array:
+        self.note_exponent(exponent)
         return jets.exponential(exponent)
 
     def _note_phases(self, sizes: Array) -> None:

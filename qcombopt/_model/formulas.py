@@ -27,6 +27,8 @@ _QUICK_WORK, _MOST_WORK = 5e3, 3e6
 _GOOD, _SMALL_WEIGHT = 1e-10, 1e-6
 # The error allowed away from the design point: at one, for a fit, and at many, for an average.
 _GOOD_AT_ONE, _GOOD_AT_MANY = 1e-12, 1e-8
+# As many as a phase at the limit needs; each rounds once.
+_DOUBLINGS = 48
 _BATCH_BYTES = 2**20
 _IN_DOUBLES = (
     "rounding blurs its large phases or small rates, and it is too large to compute with more "
@@ -71,6 +73,8 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
     work = _work(found, count) if formulas.extensible else np.inf
     rounding = EPSILON * (4 + found.findings.largest_phase)
     noise = np.full(count, rounding) + found.described.errors
+    if found.described.phases_apart:
+        noise[0] = _DOUBLINGS * EPSILON
     expansion = None
     if work > _MOST_WORK:
         expansion = _expand_or_blame_rounding(formulas, point, found, noise)
@@ -99,7 +103,8 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
     slack = None
     if dim_in == 1 and not isinstance(found.whole, Mixture):
         slack = 1e-15 + 10 * expansion.rounding
-    extended = rough_error > _GOOD_AT_MANY
+    # The rounding of a phase is no more than that of the parameters, and harms no average.
+    extended = rough_error > _GOOD_AT_MANY + 100 * rounding
     jets_at = functools.partial(_jets_at, formulas, (dim_in, dim_out), extended, slack)
     return assemble(
         formulas.names,

@@ -1,5 +1,6 @@
 """Channels as jets at many points: weighted Kraus operators while these are few, else a matrix."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from . import jets
 from .precise import doubles
 
 _MOST_OPERATORS = 256
+# With a norm below 2^-4, the exponential series' next term is 1e-16 of its first.
+_SCALED_BITS, _SERIES_TERMS = 4, 9
 
 
 class Mixture(NamedTuple):
@@ -79,3 +82,40 @@ def lindbladian(hamiltonian: Array, jumps: list[Array]) -> Array:
     for jump in jumps:
         generator = jets.add(generator, jets.kron(jump, jump.conj()))
     return generator
+
+
+def about_rotation(hamiltonian: Array, jumps: list[Array], time: Array) -> Array:
+    """exp(time * lindbladian) in doubles, where the Hamiltonian is far faster than the jumps.
+
+    In its eigenbasis the result is diag(u) + D. The phases u are exact at every doubling of the
+    step, and D is doubled on its own, so a phase's rounding never leaks into the decay.
+    """
+    count = max(map(len, (hamiltonian, time, *jumps)))
+    angles = jets.padded(jets.times(time, hamiltonian), count)
+    phases, basis = np.linalg.eigh(np.nan_to_num(angles[0], posinf=0, neginf=0))
+    rest = dagger(basis) @ angles @ basis
+    rest[0] = 0
+    turned = [dagger(basis) @ jump @ basis for jump in jumps]
+    rest = lindbladian(rest, []) + jets.padded(
+        jets.times(time, lindbladian(0 * rest, turned)), count
+    )
+    size = 2 * np.abs(phases).max() + np.nan_to_num(jets.norms(rest), posinf=0).max()
+    doublings = max(0, int(np.frexp(size)[1]) + _SCALED_BITS)
+
+    def turns(level: int) -> Array:
+        each = np.exp(-1j * np.ldexp(phases, level - doublings))
+        return (each[:, :, None] * each.conj()[:, None, :]).reshape(len(each), -1)
+
+    gaps = (phases[:, :, None] - phases[:, None, :]).reshape(len(phases), -1)
+    fast, rest = -1j * np.ldexp(gaps, -doublings), rest / 2.0**doublings
+    term = total = rest
+    for order in range(2, _SERIES_TERMS + 1):
+        spun = rest * (fast ** (order - 1) / math.factorial(order - 1))[:, None, :]
+        term = (fast[:, :, None] * term + jets.matmul(rest, term) + spun) / order
+        total = total + term
+    for level in range(doublings):
+        now = turns(level)
+        total = (now[:, :, None] + now[:, None, :]) * total + jets.matmul(total, total)
+    total[0] += turns(doublings)[:, :, None] * np.eye(total.shape[-1])
+    change = jets.kron(basis[None], basis.conj()[None])
+    return change @ total @ dagger(change)

@@ -50,6 +50,19 @@ def test_the_laboratory_frame_keeps_its_digits_at_other_points(problem_of):
     np.testing.assert_allclose(np.linalg.eigvalsh(jets[:, 0])[:, -2], [4e-9, 6e-9], rtol=1e-6)
 
 
+@pytest.mark.parametrize("f", [1e3, 5e9])
+def test_a_fast_rotation_across_its_noise_at_many_points(f, problem_of):
+    text = 'hamiltonian = "pi*f*(0.6*X+0.8*Z)"\ntime = "T"\njumps = ["sqrt(g)*SM", "0.3*Y"]'
+    points = [{"f": f + shift, "g": 0.2 + shift, "T": 1 + shift} for shift in (0, 0.25)]
+    channels = [problem_of(text, point).channel for point in points]
+    rows = [list(point.values()) for point in points]
+    jets, valid = choi_jets_at(channels[0], [*rows, [f, -1, 1]], True)
+    assert valid.tolist() == [True, True, False]
+    for jet, channel in zip(jets, channels):
+        sizes = np.abs(channel._choi_jet).max(axis=(1, 2), keepdims=True)
+        np.testing.assert_allclose(jet / sizes, channel._choi_jet / sizes, atol=1e-14 * f)
+
+
 def test_size_is_checked_before_the_channel_is_built(written, cli, monkeypatch):
     monkeypatch.setenv("QCOMBOPT_MAX_GB", "1")
     names = {f"p{k}": 0.01 for k in range(200)}

@@ -112,6 +112,16 @@ def test_noise_across_a_fast_rotation_has_its_secular_limit(rate, problem_of):
     assert solve(fast).value == pytest.approx(solve(slow).value, rel=1e-6)
 
 
+def test_a_model_too_large_for_more_digits_keeps_its_weak_dephasing(problem_of):
+    axis = '[constants]\nA = "0.6*Jx(5.5) + 0.8*Jz(5.5)"'
+    fast, slow = (
+        problem_of(f'hamiltonian = "{w} * A"\njumps = ["sqrt(g) * A"]', {"g": 1e-8}, axis).channel
+        for w in (3e7, 0)
+    )
+    informations = [np.linalg.norm(channel._factor.jet[1]) ** 2 for channel in (fast, slow)]
+    assert informations == pytest.approx([12 * 5.5 * 6.5 / 3 / 4e-8] * 2, rel=1e-5)
+
+
 def test_two_qubits_in_the_laboratory_frame(problem_of):
     channel = 'hamiltonian = "pi*(5e9*kron(A,I) + 6e9*IZ)"\ntime = 1e-3\n'
     channel += 'jumps = ["kron(A,I)/sqrt(2*T2)"]'

@@ -92,7 +92,7 @@ def test_every_command(written, cli, tmp_path):
     result = cli("bound", path, "--uses", 2)
     assert "time dependent" in result.out
     assert "time dependent" in result.err
-    assert cli("design", path, "--uses", 2, "--out", out).status == 0
+    assert cli("design", path, "--uses", 2, "--strategy", "parallel", "--out", out).status == 0
     assert cli("validate", out, "--shots", 20000).status == 0
     experiment = qcombopt.load(out)
     counts = qcombopt.sample(experiment, 100_000, at={"a": 0.85, "w": 1.45})
