@@ -34,6 +34,11 @@ def widened(problem: Problem, lower: float, upper: float = math.inf) -> tuple[fl
     return lower / (1 + error), upper * (1 + error)
 
 
+def rounding_at_many(problem: Problem) -> float:
+    """How far a probability from `choi_jets_at` may be from one computed at its point alone."""
+    return problem.uses * max(channel._rounding_at_many for channel in distinct_channels(problem))
+
+
 def model_notes(problem: Problem) -> list[str]:
     """What a user should know about how the model was read."""
     return list(dict.fromkeys(n for channel in distinct_channels(problem) for n in channel._notes))

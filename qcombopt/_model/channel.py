@@ -47,6 +47,8 @@ class Channel:
     _described: Array | None = None
     _choi_at: Callable[[Array], Array] | None = None
     _jets_at: JetsAt | None = None
+    # How far `_jets_at` may be from `_choi_at`, through the rounding of large phases.
+    _rounding_at_many: float = 0.0
     # The tables of the problem file that this channel came from.
     _source: Mapping[str, Any] | None = None
     _notes: tuple[str, ...] = ()

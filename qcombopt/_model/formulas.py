@@ -114,6 +114,7 @@ def channel_from_formulas(formulas: Formulas, point: Array, **more: Any) -> Chan
         _described=described_kraus(found.described, expansion, formulas.names),
         _choi_at=choi_at,
         _jets_at=jets_at,
+        _rounding_at_many=4 * rounding,
         **more,
     )
 

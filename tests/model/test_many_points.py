@@ -4,6 +4,7 @@ from support import FIELD, case, damping, field_kraus
 
 import qcombopt
 from qcombopt import Channel, InputError
+from qcombopt._model.accuracy import rounding_at_many
 from qcombopt._model.channel import choi_jets_at
 
 
@@ -61,6 +62,14 @@ def test_a_fast_rotation_across_its_noise_at_many_points(f, problem_of):
     for jet, channel in zip(jets, channels):
         sizes = np.abs(channel._choi_jet).max(axis=(1, 2), keepdims=True)
         np.testing.assert_allclose(jet / sizes, channel._choi_jet / sizes, atol=1e-14 * f)
+
+
+def test_the_rounding_of_a_clock_at_many_points_is_stated(problem_of):
+    problem = problem_of('hamiltonian = "pi*f*Z"\njumps = ["0.2*Z"]', {"f": 9192631770})
+    points = problem.point + np.linspace(-1, 1, 20)[:, None]
+    alone = [problem.channel._choi_at(values) for values in points]
+    gap = np.abs(choi_jets_at(problem.channel, points, False)[0][:, 0] - alone).max()
+    assert gap < rounding_at_many(problem) < 1e-4
 
 
 def test_size_is_checked_before_the_channel_is_built(written, cli, monkeypatch):
