@@ -63,6 +63,8 @@ def main(
         f"Adaptive, {list(rounds)} shots: {adaptive.mean():.3g} (expected {posterior.mean():.3g})"
     )
     print(f"Fixed, {total} shots: {at_once.mean():.3g} (expected {fixed.risk:.3g})")
+    # Near alpha = pi the field's direction hardly matters, so those truths rule both means.
+    print(f"Medians: adaptive {np.median(adaptive):.3g}, fixed {np.median(at_once):.3g}")
     return Comparison(adaptive, at_once, posterior, fixed.risk or 0.0)
 
 

@@ -16,6 +16,7 @@ from .syntax import canonical_name
 DEFAULT_SHOTS, MAX_SHOTS = 1000, 10**8
 # Double precision must resolve a width at its mean, with digits to spare for the posterior.
 _NARROWEST = 1e-14
+_ROUNDED = 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -84,6 +85,8 @@ def checked_prior(given: Any, names: Sequence[str], point: Array) -> Prior | Non
         prior = given
     elif (estimate := estimate_in(given)) is not None:
         prior = _from_estimate(*estimate, names)
+        if isinstance(given, Mapping):
+            _check_order(given.get("stderr"), names, prior.deviations)
     else:
         entries = [_entry(*row) for row in zip(_for_each(given, names), names, point)]
         mean, sizes, uniform = map(np.array, zip(*entries))
@@ -165,3 +168,16 @@ def _from_estimate(values: Mapping[str, Any], covariance: Any, names: Sequence[s
         raise InputError("the estimate's covariance must be symmetric and positive definite")
     mean = [inputs.real_number(values[name], f"the estimate of {name}") for name in names]
     return Prior(frozen(mean), frozen((matrix + matrix.T) / 2), frozen([False] * len(names)))
+
+
+def _check_order(stderr: Any, names: Sequence[str], sizes: Array) -> None:
+    """The covariance follows the order of the names, which a JSON tool may have sorted."""
+    if not isinstance(stderr, Mapping):
+        return
+    for name, size in zip(names, sizes):
+        stated = inputs.real_number(stderr.get(name, size), f"the stderr of {name}")
+        if abs(stated - size) > _ROUNDED * size:
+            raise InputError(
+                f"the estimate's covariance does not match the stderr of {name}: were its names "
+                "sorted, or its figures edited? Give the file as estimate --json printed it"
+            )

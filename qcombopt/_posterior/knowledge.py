@@ -30,7 +30,7 @@ _NARROWEST, _FIRST, _WIDEST = 1 / 16, 4.0, 64.0
 # Past this many times the scale on which the channel changes, an error says nothing of a width.
 _SCALES, _UNESTIMATED = 4.0, 1e-9
 _POOL, _TRUTHS, _MOST_CLIMBED = 1024, 256, 48
-_CARE = Care(resolved=3, search=Search(starts=32, climbs=3, patience=1, steps=4), growth=None)
+_CARE = Care(resolved=3, search=Search(starts=32, climbs=2, patience=1, steps=3), growth=None)
 # The posterior takes about this many points in all. Past these seconds the linear estimator, which
 # takes a few dozen and can only be worse, stands in for it.
 _POINTS, _MOST_SECONDS = 10_000, 1.5

@@ -8,10 +8,13 @@ from matplotlib.ticker import NullLocator
 from .._compiler.experiment import Experiment, outcomes_of
 from .._errors import InputError
 from .._posterior.risk import Risk, expected_risk
+from .._posterior.work import point_seconds
 from . import plots
 
 _FACTORS = (0.125, 0.25, 0.5, 1.0, 1.5, 2.0)
 _SECONDS_FOR_A_WIDTH = 0.25
+# Any risk takes about this many points, so a large circuit gets fewer widths.
+_LEAST_POINTS, _SLOW_SECONDS, _FEW_FACTORS = 3000, 3.0, (0.5, 1.0, 2.0)
 
 
 class Width(NamedTuple):
@@ -23,7 +26,8 @@ def risk_by_width(experiment: Experiment, own: Risk | None) -> list[Width]:
     """`own` is the risk for the prior itself, if that is known."""
     problem, at, rows = experiment.problem, outcomes_of(experiment).at, []
     assert problem.prior is not None
-    for factor in _FACTORS:
+    seconds = _LEAST_POINTS * point_seconds(problem, 2**experiment.qubits)
+    for factor in _FACTORS if seconds < _SLOW_SECONDS else _FEW_FACTORS:
         if factor == 1 and own is not None:
             rows.append(Width(factor, own))
             continue

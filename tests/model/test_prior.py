@@ -74,6 +74,7 @@ def test_an_estimate_moves_the_design_point_and_keeps_its_correlations():
         (ESTIMATE | {"covariance": -np.eye(3)}, "positive definite"),
         (ESTIMATE | {"covariance": np.zeros((3, 3))}, "positive definite"),
         (ESTIMATE | {"covariance": np.eye(4)}, "3 values"),
+        (ESTIMATE | {"stderr": {"phi": 0.1, "alpha": 0.3, "theta": 0.2}}, "names sorted"),
         (ESTIMATE | {"covariance": 1}, "square"),
         ({"estimate": {"alpha": 2}, "covariance": [[1]]}, "lacks theta, phi"),
     ],

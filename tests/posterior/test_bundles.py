@@ -3,13 +3,14 @@ import json
 
 import numpy as np
 import pytest
-from support import DATA, LIBRARY, random_channel
+from support import DATA, LIBRARY, ROOT, field_problem, random_channel
 
 import qcombopt
 from qcombopt import InputError
 from qcombopt._compiler.experiment import outcomes_of
 from qcombopt._posterior import knowledge
 from qcombopt._posterior.risk import expected_risk
+from qcombopt._posterior.work import point_seconds
 from qcombopt._report import risk_plot
 
 
@@ -74,3 +75,11 @@ def test_a_saved_python_function_with_a_prior(tmp_path, cli, monkeypatch):
     with pytest.raises(InputError, match="not the channel"):
         loaded.with_channel(qcombopt.Channel.from_function(lambda p: fading(2 * p), {"p": 0.1}))
     qcombopt.save(loaded, tmp_path / "again")
+
+
+def test_slow_channels_count_as_more_work():
+    plain, digits = (
+        point_seconds(qcombopt.load_problem(ROOT / "qcombopt" / "_gallery" / f"{name}.toml"), 2)
+        for name in ("pauli_rates", "clock")
+    )
+    assert 10 * plain < point_seconds(field_problem(0.1), 2) < digits
