@@ -29,7 +29,7 @@ _WIDEST_REPORTED_GAP = 1e-3
 
 
 def check_size(problem: Problem, bound: str) -> None:
-    if (size := exact_bytes(problem, bound)) <= memory_limit_gb() * 1e9:
+    if (cost := exact_cost(problem, bound)).bytes <= memory_limit_gb() * 1e9:
         return
     channel = max(distinct_channels(problem), key=lambda c: kraus_jet(c).size)
     count, rank, side = len(problem.names), kraus_jet(channel).shape[1], max(dimensions(channel))
@@ -40,7 +40,8 @@ def check_size(problem: Problem, bound: str) -> None:
     if problem.uses > 1 and fits(Problem(channel)):
         cause, remedy = (
             f"{problem.uses} uses",
-            "Use fewer uses, or a sequential strategy with --memory D.",
+            "Use fewer uses, or a sequential strategy with --memory D. "
+            "bound --relaxed gives a certified limit for any number of uses.",
         )
         cause += f" (dimension {side}, Kraus rank {rank})"
     elif count > 1 and fits(Problem(with_one_parameter(channel))):
@@ -51,7 +52,10 @@ def check_size(problem: Problem, bound: str) -> None:
         remedy = "Even one use is too large: use fewer kinds of noise, or a smaller dimension."
     else:
         cause, remedy = f"dimension {side}", "Even one use is too large: use a smaller dimension."
-    require_memory(size, f"the exact {problem.strategy} bound for {cause}", remedy)
+    unrestricted = problem.energy is None and not problem.constraints
+    if unrestricted and cost.descent_bytes <= memory_limit_gb() * 1e9:
+        remedy += " bound --gap 0.01 brackets the SLD or Holevo bound at this size."
+    require_memory(cost.bytes, f"the exact {problem.strategy} bound for {cause}", remedy)
 
 
 def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strategy:
@@ -108,7 +112,12 @@ def one_use_model(problem: Problem) -> Conditioned:
     apart = [
         dataclasses.replace(b, amplitudes={(k,): b.amplitudes[()]}) for k, b in enumerate(branches)
     ]
-    return _conditioned(problem, Family(apart, lambda _: {}), [np.arange(b.side) for b in apart])
+    return conditioned_family(problem, Family(apart, lambda _: {}))
+
+
+def conditioned_family(problem: Problem, family: Family) -> Conditioned:
+    """Without an energy budget."""
+    return _conditioned(problem, family, [np.arange(branch.side) for branch in family.branches])
 
 
 def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditioned:

@@ -25,6 +25,10 @@ _PER_BLOCK_CUBE = 1e-8
 _PER_BLOCK = 1e-3
 _PER_BUILT_AMPLITUDE = 5e-7
 _REAL_SHARE = 0.35
+_PER_DESCENT_FLOP = 2e-9
+_PER_DESCENT_VARIABLE = 1e-6
+# For each variable and each entry of C and P: mostly the steps that L-BFGS remembers.
+_DESCENT_BYTES = 500
 # Charges thin out both the Kraus index and the outputs. Fitted to damping and erasure.
 _THINNING_POWER = 1.7
 
@@ -45,8 +49,12 @@ class _Blocks:
 
 @dataclasses.dataclass(frozen=True)
 class Cost:
+    """Of the exact programme, and of a descent that needs no Newton matrix."""
+
     bytes: float
     seconds: float
+    descent_bytes: float = math.inf
+    descent_step: float = math.inf
 
 
 def exact_bytes(problem: Problem, bound: str) -> float:
@@ -84,9 +92,10 @@ def _by_orders(problem: Problem, bound: str, uses: Uses) -> Cost:
         _Blocks(branches * (pieces - 1), side, width, shared + chained),
     ]
     variables = gauge + branches * (own + (pieces - 1) * side**2 + scalars)
-    held = 16 * own * own_side**2 + 200 * orders * len(uses) + (40 * rank**2 if symmetric else 0)
+    held = 200 * orders * len(uses) + (40 * rank**2 if symmetric else 0)
     built = branches * (1 + count) * side * outputs * rank + orders
-    return _cost(variables, blocks, count, uses, held, built)
+    cost = _cost(variables, blocks, count, uses, held, built)
+    return dataclasses.replace(cost, bytes=cost.bytes + 16 * own * own_side**2)
 
 
 def _class_sizes(problem: Problem, uses: Uses) -> tuple[float, float, float, float]:
@@ -145,6 +154,11 @@ def _cost(
     variables: float, blocks: Sequence[_Blocks], count: int, uses: Uses, held: float, built: float
 ) -> Cost:
     """`held` further bytes and `built` amplitudes go with the blocks, for `count` parameters."""
+    entries = sum(b.count * b.corner * (b.corner + b.columns) for b in blocks)
+    flops = sum(b.count * b.corner**2 * (b.corner + b.columns / 4) for b in blocks)
+    descent_bytes = _DESCENT_BYTES * (variables + entries) + held + 2e8
+    descent_step = _PER_DESCENT_FLOP * flops + _PER_DESCENT_VARIABLE * variables
+    descent_step += _PER_BLOCK * (3 + sum(block.count for block in blocks))
     if uses[0].is_real:
         variables /= 2
     # The Newton matrix, the first one again for the certificate, and the interpreter.
@@ -158,7 +172,8 @@ def _cost(
         work = _PER_PAIR_ENTRY * block.matrix_entries**2
         work += _PER_BLOCK_CUBE * side**3 * (1 + (count**2 + block.scalars) / 40)
         step += block.count * (_PER_BLOCK + (_REAL_SHARE * work if uses[0].is_real else work))
-    return Cost(size + largest, USUAL_STEPS * step + _PER_BUILT_AMPLITUDE * built)
+    seconds = USUAL_STEPS * step + _PER_BUILT_AMPLITUDE * built
+    return Cost(size + largest, seconds, descent_bytes, descent_step)
 
 
 def _gauge_variables(problem: Problem, bound: str, uses: Uses) -> float:

@@ -74,12 +74,19 @@ class Strategy(Displayed):
             **({"notes": notes} if (notes := model_notes(self.problem)) else {}),
         }
 
+    def _accuracy(self) -> str:
+        if self.certified:
+            return "to 1e-6"
+        if not self.lower or self.upper is None:
+            return "the lower end only"
+        return f"only to a relative gap of {self.upper / self.lower - 1:.2g}"
+
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         title = BOUND_TITLES[self.bound]
         if self.is_limit:
             rows = [(f"{title} bound", f"{self.value:.8g}"), ("lower", f"{self.lower:.11g}")]
             rows += [("upper", "none found" if self.upper is None else f"{self.upper:.11g}")]
-            rows += [("certified", "to 1e-6" if self.certified else "NO: the gap is above 1e-6")]
+            rows += [("certified", self._accuracy())]
         else:
             rows = [(f"{title} value", f"{self.value:.8g} (of one strategy: not a limit)")]
             if self.unrestricted is not None:

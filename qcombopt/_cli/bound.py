@@ -13,6 +13,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--relaxed", action="store_true", help="a certified limit for any number of uses"
     )
+    group.add_argument(
+        "--gap", metavar="G", type=float, help="a certified bracket of this relative width"
+    )
 
 
 def run(options: Namespace) -> int:
@@ -21,12 +24,17 @@ def run(options: Namespace) -> int:
     from .checkpoints import resumable
 
     problem = load_problem(options.problem, **overrides(options))
-    choices = picked(options, "solver", "method", "seed", "relaxed", "checkpoint")
-    if options.relaxed:
-        result = solve(problem, **choices)
-    else:
-        with resumable(problem, options) as checkpoint:
-            choices["checkpoint"] = checkpoint
+    choices = picked(options, "solver", "method", "seed", "relaxed", "gap", "checkpoint")
+    try:
+        if options.relaxed:
             result = solve(problem, **choices)
+        else:
+            with resumable(problem, options) as checkpoint:
+                choices["checkpoint"] = checkpoint
+                result = solve(problem, **choices)
+    except KeyboardInterrupt as interrupt:
+        if best := getattr(interrupt, "best", None):
+            show(best, options, stopped_early=True)
+        raise
     show(result, options)
     return 0

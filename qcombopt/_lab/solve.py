@@ -25,6 +25,7 @@ def solve(
     seed: int = 0,
     checkpoint: PathLike | None = None,
     relaxed: Literal[False] = False,
+    gap: float | None = None,
 ) -> Strategy: ...
 
 
@@ -43,6 +44,7 @@ def solve(
     seed: int = 0,
     checkpoint: PathLike | None = None,
     relaxed: bool = False,
+    gap: float | None = None,
 ) -> Strategy | RelaxedBound:
     """Minimise a bound on Tr[W V] over the problem's strategies.
 
@@ -54,6 +56,8 @@ def solve(
         seed: With a memory limit, the seed of the random starts.
         checkpoint: With a memory limit, a file that keeps the progress and is resumed from.
         relaxed: Find no strategy, but a certified limit for any number of uses, and its scaling.
+        gap: Stop once `upper` is within this share of `lower`, which reaches sizes past the exact
+            programme. A `KeyboardInterrupt` then carries the strategy so far as `best`.
 
     >>> import numpy as np, qcombopt
     >>> rotation = qcombopt.Channel.from_function(lambda x: np.diag([1, np.exp(1j * x)]), {"x": 1})
@@ -62,6 +66,11 @@ def solve(
     """
     bound = bound_name(bound or problem.bound or "holevo")
     solver, seed = solver_name(solver), whole_number("seed", seed, 0)
+    if gap is not None and (relaxed or problem.memory is not None or bound == "bayes"):
+        raise InputError(
+            "a gap brackets a local bound of a whole class: it takes no --relaxed, --memory or "
+            "--bound bayes"
+        )
     if relaxed:
         if solver not in ("auto", "native") or method is not None or checkpoint is not None:
             raise InputError("a relaxed bound takes no solver, method or checkpoint")
@@ -86,4 +95,8 @@ def solve(
         from .._bayes.solve import solve_bayes
 
         return solve_bayes(problem, solver)
+    if gap is not None:
+        from .._gap.solve import solve_gap
+
+        return solve_gap(problem, bound, gap, solver)
     return solve_exact(problem, bound, solver)

@@ -1,5 +1,6 @@
 """A certified limit for any number of uses, from programmes of the size of one use."""
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -12,8 +13,9 @@ from .._bounds.exact import one_use_model
 from .._bounds.sizing import USUAL_STEPS
 from .._bounds.uses import plain_use
 from .._bounds.waiting import watched
-from .._errors import SolveError
+from .._errors import SolveError, TooLargeError
 from .._model.accuracy import model_notes, widened
+from .._model.channel import kraus_jet
 from .._model.problem import Problem, distinct_channels, is_identical
 from .._runtime import require_memory, single_threaded
 from .._spaces import Array
@@ -50,10 +52,23 @@ def _stage_size(shape: Sequence[int], targets: int) -> _Size:
     return _Size(stored, 1e-4 + 1.5e-8 * side**3 + 1e-7 * variables**2)
 
 
-def solve_relaxed(problem: Problem, bound: str) -> RelaxedBound:
+def quick_limit(problem: Problem, bound: str, seconds: float) -> float | None:
+    """The relaxed limit, unless the sizes say that it takes longer than about `seconds`."""
+    channels, targets = distinct_channels(problem), len(problem.names)
+    shapes = [kraus_jet(channel).transpose(0, 3, 2, 1).shape for channel in channels]
+    step = sum(_stage_size(shape, targets).seconds for shape in shapes)
+    # The asymptote costs one more span.
+    if (spans := int(seconds / (USUAL_STEPS * step)) - 1) < 1:
+        return None
+    with contextlib.suppress(TooLargeError, SolveError):
+        return solve_relaxed(problem, bound, max(spans, 2)).value
+    return None
+
+
+def solve_relaxed(problem: Problem, bound: str, most_spans: int | None = None) -> RelaxedBound:
     began = time.perf_counter()
     with single_threaded():
-        relaxation = _Relaxation(problem, bound)
+        relaxation = _Relaxation(problem, bound, most_spans or _MOST_SPANS)
         far = asymptote(
             relaxation.kraus_spans,
             relaxation.targets,
@@ -99,14 +114,14 @@ def _notes(problem: Problem, bound: str) -> list[str]:
 class _Relaxation:
     """Limits are in units of `scale`."""
 
-    def __init__(self, problem: Problem, bound: str) -> None:
+    def __init__(self, problem: Problem, bound: str, most_spans: int) -> None:
         self._problem, self._with_commutators = problem, bound != "sld"
         model = one_use_model(problem)
         self.targets, self.scale = model.targets, model.scale
         jets = [jet for branch in model.branches for jet in branch.amplitudes.values()]
         sizes = [_stage_size(jet.shape, len(self.targets)) for jet in jets]
-        self._most_spans = int(
-            np.clip(_STEP_SECONDS / sizes[0].seconds, _FEWEST_SPANS, _MOST_SPANS)
+        self._most_spans = min(
+            max(int(_STEP_SECONDS / sizes[0].seconds), _FEWEST_SPANS), most_spans
         )
         copies = min(problem.uses, self._most_spans) if len(jets) == 1 else 1
         _, dim_in, _, rank = max(jets, key=np.size).shape

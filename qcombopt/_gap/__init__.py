@@ -1,0 +1,1 @@
+"""Certified brackets for sizes past the exact programme, with no Newton matrix."""
