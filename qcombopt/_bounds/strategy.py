@@ -59,6 +59,19 @@ class Strategy(Displayed):
             raise InputError("this strategy's comb is too large to build")
         return next(iter(self.combs.values()))
 
+    def _notes(self) -> list[str]:
+        notes = model_notes(self.problem)
+        if self.problem.idle is not None and self.is_limit:
+            notes.append(
+                "Memory is assumed perfect here, so this limit holds under [idle] too, but may be "
+                "far out of reach. design and --memory include the idle noise."
+            )
+        if self.problem.prior is not None and self.bound != "bayes":
+            notes.append(
+                "This figure is local, and does not use the prior; --bound bayes and design do."
+            )
+        return notes
+
     def to_dict(self) -> dict[str, Any]:
         figures = {"lower": self.lower, "upper": self.upper, "unrestricted": self.unrestricted}
         return {
@@ -71,7 +84,7 @@ class Strategy(Displayed):
             "uses": self.problem.uses,
             "solver": self.solver,
             "seconds": self.seconds,
-            **({"notes": notes} if (notes := model_notes(self.problem)) else {}),
+            **({"notes": notes} if (notes := self._notes()) else {}),
         }
 
     def _accuracy(self) -> str:
@@ -93,6 +106,6 @@ class Strategy(Displayed):
                 rows += [(f"{title} bound", f"{self.unrestricted:.8g} (with unlimited memory)")]
         return f"Strategy for {self.problem}", [
             *rows,
-            *(("note", note) for note in model_notes(self.problem)),
+            *(("note", note) for note in self._notes()),
             ("solver", f"{self.solver}, {self.seconds:.2f} s"),
         ]

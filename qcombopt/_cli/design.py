@@ -41,7 +41,7 @@ def run(options: Namespace) -> int:
     problem = load_problem(options.problem, **overrides(options))
     check_realizable(problem)
     if problem.memory is None:
-        check_size(problem, problem.bound or "nh")
+        check_size(problem, "nh" if problem.bound in (None, "bayes") else problem.bound)
     from .._lab.design import design
     from .._storage.bundle import write_bundle
     from .._storage.destination import bundle_names, check_bundle_destination

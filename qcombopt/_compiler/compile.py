@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._bayes.beside import one_run_optimum
 from .._bounds.strategy import Strategy
 from .._circuits.energy import audit_energy
 from .._circuits.gates import Circuit
@@ -17,7 +18,13 @@ from .._errors import InputError, SolveError, TooLargeError
 from .._model.problem import BOUND_TITLES, Problem
 from .._posterior.risk import Risk, expected_risk
 from .._process.order import orders_differ
-from .._realization.protocol import Protocol, check_realizable, realize, realize_with
+from .._realization.protocol import (
+    Protocol,
+    check_realizable,
+    local_strategy,
+    realize,
+    realize_with,
+)
 from .._realization.tuning import needs_tuning
 from .._runtime import single_threaded
 from .._search.options import CircuitOptions, checked_options
@@ -64,6 +71,7 @@ def compile(
             their T1 and T2.
         effort: Scales the length of the search for a shallow circuit.
     """
+    protocol = protocol if isinstance(protocol, Protocol) else local_strategy(protocol)
     check_realizable(protocol.problem)
     options = checked_options(
         protocol.problem,
@@ -110,7 +118,9 @@ def compile_within(
         least = min(candidate.figure for candidate in allowed)
         chosen = min((c for c in allowed if c.figure <= least * _TIE), key=lambda c: c.circuit.cx)
         risk = _risk(problem, chosen, options)
-        ladder = bounds.values(strategy)
+        ladder, optimum = bounds.values(strategy), one_run_optimum(problem)
+        if risk and optimum:
+            _check_risk(problem, risk, optimum, options)
         _check(problem, chosen, ladder, options)
     listed = [*shallow, exact] if exact else shallow
     settings = {
@@ -135,6 +145,7 @@ def compile_within(
         _arrays=_arrays(strategy, protocol),
         risk=risk and risk.value,
         risk_stderr=risk and risk.stderr,
+        bayes_bound=None if optimum is None else optimum.value,
     )
 
 
@@ -181,6 +192,20 @@ def _fits(circuit: Circuit, options: CircuitOptions) -> bool:
     return within and circuit.width <= (options.qubits or circuit.width) and options.device is None
 
 
+def _heated(problem: Problem, options: CircuitOptions) -> bool:
+    """Noise may bring in energy that the budget does not count."""
+    return problem.energy is not None and (options.noisy or problem.idle is not None)
+
+
+def _check_risk(problem: Problem, risk: Risk, optimum: Strategy, options: CircuitOptions) -> None:
+    highest = risk.value * (1 + 1e-3) + 6 * risk.stderr
+    if highest < (optimum.lower or 0.0) and not _heated(problem, options):
+        raise SolveError(
+            f"the circuit's risk {risk.value:.6g} is below the Bayesian bound "
+            f"{optimum.value:.6g}, so one of them is wrong"
+        )
+
+
 def _check(
     problem: Problem, chosen: Candidate, ladder: dict[str, float], options: CircuitOptions
 ) -> None:
@@ -193,10 +218,8 @@ def _check(
             raise SolveError("the native circuit differs from the one that it was translated from")
     if problem.energy is not None and (fault := audit_energy(problem, chosen.circuit)[1]):
         raise SolveError(fault)
-    # Noise may bring in energy that the budget does not count.
-    heated = problem.energy is not None and (options.noisy or problem.idle is not None)
     for bound, value in ladder.items():
-        if chosen.achieved < value * (1 - 1e-5) and not heated:
+        if chosen.achieved < value * (1 - 1e-5) and not _heated(problem, options):
             raise SolveError(
                 f"the circuit's error {chosen.achieved:.7g} is below the {BOUND_TITLES[bound]} "
                 f"bound {value:.7g}, so one of them is wrong"

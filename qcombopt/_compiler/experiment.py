@@ -60,6 +60,7 @@ class Experiment(Displayed):
         generic_cx: For exact synthesis, what Qiskit's synthesis of the same blocks would cost.
         risk: With a prior, the shots times the expected weighted square error of the posterior
             mean. It is computed by sampling, to within about `risk_stderr`.
+        bayes_bound: With a prior and one shot, the limit of the class for `risk`.
     """
 
     problem: Problem
@@ -80,6 +81,7 @@ class Experiment(Displayed):
     _faults: tuple[str, ...] = ()
     risk: float | None = None
     risk_stderr: float | None = None
+    bayes_bound: float | None = None
 
     @property
     def qubits(self) -> int:
@@ -226,18 +228,21 @@ class Experiment(Displayed):
     def _risk_figures(self) -> dict[str, Any]:
         if self.risk is None:
             return {}
-        return {
-            "risk": self.risk,
-            "risk_stderr": self.risk_stderr,
-            "shots": planned_shots(self.problem),
-        }
+        figures = {"risk": self.risk, "risk_stderr": self.risk_stderr}
+        if self.bayes_bound is not None:
+            gap = self.risk / self.bayes_bound - 1
+            figures |= {"bayes_bound": self.bayes_bound, "bayes_gap": gap}
+        return {**figures, "shots": planned_shots(self.problem)}
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = ladder_rows(self)
         if self.risk is not None and (prior := self.problem.prior) is not None:
             shots = f"{planned_shots(self.problem)} shots times the expected error after them"
+            if planned_shots(self.problem) == 1:
+                shots = "the expected error after one shot"
             rows.append(("prior", prior.describe(self.problem.names)))
             rows.append(("risk", f"{self.risk:.5g} +- {self.risk_stderr:.1g} (achieved: {shots})"))
+            rows += bayes_rows(self)
         generic = "" if self.generic_cx is None else f" (generic synthesis: {self.generic_cx})"
         rows += [
             ("qubits", f"{self.qubits}: {', '.join(self.roles)}"),
@@ -298,6 +303,13 @@ def ladder_rows(experiment: Experiment) -> list[tuple[str, str]]:
         *rows,
         ("achieved", f"{experiment.achieved:.7g} ({noise_description(experiment)}; {against})"),
     ]
+
+
+def bayes_rows(experiment: Experiment) -> list[tuple[str, str]]:
+    if experiment.risk is None or experiment.bayes_bound is None:
+        return []
+    gap = round(100 * (experiment.risk / experiment.bayes_bound - 1), 2) + 0.0
+    return [("Bayesian bound", f"{experiment.bayes_bound:.6g} (the risk is {gap:+.2f}% from it)")]
 
 
 def as_run(experiment: Experiment) -> tuple[Circuit, Noise]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .._bayes.beside import for_one_run
 from .._compiler.compile import compile_within
 from .._compiler.experiment import Experiment
 from .._compiler.ladder import Ladder
@@ -31,7 +32,12 @@ def design(
     method: str | None = None,
     checkpoint: PathLike | None = None,
 ) -> Experiment:
-    """`solve`, `realize` and `compile`, with their arguments. The bound defaults to nh."""
+    """`solve`, `realize` and `compile`, with their arguments.
+
+    The bound defaults to nh. With bayes, the design is for the prior and one shot.
+    """
+    if (bound := bound_name(bound or problem.bound or "nh")) == "bayes":
+        problem, bound = for_one_run(problem), "nh"
     check_realizable(problem)
     # Options that cannot work are refused before the long stages, not after them.
     options = checked_options(
@@ -49,7 +55,6 @@ def design(
     if room is None:
         check_exact_size(problem)
     log.info("solving for %s", problem)
-    bound = bound_name(bound or problem.bound or "nh")
     with single_threaded(strictly=True):
         ladder = Ladder(problem, bound)
         strategy = solve(

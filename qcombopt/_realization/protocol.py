@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from .._bayes.beside import for_one_run
 from .._bounds.exact import solve_exact
 from .._bounds.strategy import Strategy
 from .._costs.local import LocalError
@@ -115,7 +116,14 @@ def realize(strategy: Strategy, *, seed: int = 0, lean: bool = True) -> Protocol
         lean: Look for a strategy of the same value, within 0.05%, that needs less memory or
             simpler controls. Otherwise the teeth link to the strategy's own comb.
     """
-    return realize_with(strategy, whole_number("seed", seed, 0), lean, effort=1.0)
+    return realize_with(local_strategy(strategy), whole_number("seed", seed, 0), lean, effort=1.0)
+
+
+def local_strategy(strategy: Strategy) -> Strategy:
+    """Every design has a local figure and its bound. The Bayesian optimum is found again later."""
+    if strategy.bound != "bayes":
+        return strategy
+    return solve_exact(for_one_run(strategy.problem), "nh")
 
 
 def realize_with(strategy: Strategy, seed: int, lean: bool, effort: float) -> Protocol:

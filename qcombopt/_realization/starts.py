@@ -1,7 +1,7 @@
 """Teeth for a descent to start from, in families of one size."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,14 +22,18 @@ _SHAKES, _RANDOM_STARTS = (0.02, 0.5), 4
 _UNIFORM_SHARE = 1e-9
 
 
+def teeth_of(problem: Problem, comb: Array) -> list[Array]:
+    wires = slots(problem)
+    subcombs = combs.spectra(comb + _UNIFORM_SHARE * np.eye(len(comb)), wires)
+    return combs.teeth_from(subcombs, wires, combs.ranks(subcombs, 1e-6))
+
+
 def each_order(strategy: Strategy) -> list[Array]:
     """The teeth of each order in turn. Its probe has the amplitude of that order."""
-    wires, teeth = slots(strategy.problem), []
+    teeth = []
     for order in listed_orders(strategy.problem.uses):
-        comb = strategy.combs[order]
-        subcombs = combs.spectra(comb + _UNIFORM_SHARE * np.eye(len(comb)), wires)
-        probe, *controls = combs.teeth_from(subcombs, wires, combs.ranks(subcombs, 1e-6))
-        teeth += [probe * abs(comb.trace()) ** 0.5, *controls]
+        probe, *controls = teeth_of(strategy.problem, strategy.combs[order])
+        teeth += [probe * abs(strategy.combs[order].trace()) ** 0.5, *controls]
     return teeth
 
 
@@ -52,12 +56,7 @@ def families_of_starts(
         kinds = guesses.at_random, guesses.sparing_the_memory
         return [starts + [kinds[k % 2](problem, rng) for k in range(_RANDOM_STARTS)]]
     families: list[list[list[Array]]] = []
-    enough = (
-        math.prod(sent * returned for sent, returned in slots(problem)) // slots(problem)[-1][1]
-    )
-    for qubits in range(1 + qubits_for(enough)):
-        resize = _orders_resized if orders_differ(problem) else _resized
-        near = [resize(problem, teeth, 2**qubits) for teeth in known]
+    for near in map(list, zip(*(sizes_of(problem, teeth) for teeth in known))):
         if len(families) > 1 and final_side(problem, near[0]) > WIDEST_STATE:
             break
         starts = [[shaken(t, size, rng) for t in teeth] for teeth in near for size in _SHAKES]
@@ -65,6 +64,13 @@ def families_of_starts(
             starts.append([as_isometry(random_matrix(rng, *tooth.shape)) for tooth in near[0]])
         families.append(starts)
     return families
+
+
+def sizes_of(problem: Problem, teeth: Sequence[Array]) -> Iterator[list[Array]]:
+    """With 0, 1, ... qubits of memory, up to what any strategy could need."""
+    wires, resize = slots(problem), _orders_resized if orders_differ(problem) else _resized
+    enough = math.prod(sent * returned for sent, returned in wires) // wires[-1][1]
+    return (resize(problem, teeth, 2**qubits) for qubits in range(1 + qubits_for(enough)))
 
 
 def _resized(problem: Problem, teeth: Sequence[Array], memory: int) -> list[Array]:

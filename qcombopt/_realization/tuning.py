@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._bayes.beside import one_run_optimum
+from .._bounds.strategy import Strategy
 from .._costs.cost import Cost
 from .._costs.goal import Goal, goal_of
 from .._costs.units import Units
 from .._engine.threads import each
 from .._errors import InputError, SolveError
+from .._model.aim import wanted_rank
 from .._model.problem import Problem
 from .._process.order import environment_levels, has_order_register, orders_differ
 from .._process.process import at_design_point, at_points
@@ -20,7 +23,8 @@ from .._teeth.isometries import as_isometry
 from .._teeth.orders import wired
 from .._teeth.trial import Trial
 from .estimator import STRAY, calibrated
-from .starts import WIDEST_STATE, families_of_starts, final_side
+from .one_run import from_the_optimum
+from .starts import WIDEST_STATE, each_order, families_of_starts, final_side, teeth_of
 
 # (most steps, seconds of one core for all trials, trials that go on).
 _HEATS = ((150, 4.0, 2), (1500, 3.0, 1))
@@ -28,6 +32,8 @@ _REFINING_STEPS, _REFINING_SECONDS, _LEAST_STEPS = 400, 1.5, 15
 _ROUGH_STRAY = 1e-3
 # A smaller protocol is preferred if it loses less than this share.
 _TOLERANCE = 1e-3
+# With one shot, the search ends this near the Bayesian bound.
+_NEAR_THE_BOUND = 3e-3
 _ENTRIES_IN_A_BATCH = 2**20
 
 
@@ -56,7 +62,12 @@ def tuned(
 
     `known` are teeth to start from, each with its memory in order of importance.
     """
-    rng = np.random.default_rng(seed)
+    rng, optimum = np.random.default_rng(seed), one_run_optimum(problem)
+    enough = 0.0 if optimum is None else optimum.value * (1 + _NEAR_THE_BOUND)
+    if problem.memory is not None:
+        optimum = None
+    if optimum is not None:
+        known = [*known, _teeth_of_the(optimum)]
     families = families_of_starts(problem, known, rng)
     side = max(final_side(problem, family[0]) for family in families)
     environments = environment_levels(problem) ** problem.uses
@@ -66,10 +77,23 @@ def tuned(
         for done, family in enumerate(families, start=1):
             results += _best_of(problem, goal, family, rng, effort)
             progress.update(done / len(families))
+            if any(trial.error <= enough for trial in results):
+                break
+    if optimum is not None and problem.idle is None and wanted_rank(problem) == 1:
+        for trial in from_the_optimum(problem, known[-1], seed):
+            if any(trial.error <= enough for trial in results):
+                break
+            results += filter(None, [_judged(problem, goal, trial)])
     if not results:
         raise InputError(f"no protocol was found that identifies {', '.join(problem.names)}")
     allowed = min(trial.error for trial in results) * (1 + _TOLERANCE)
     return next(trial for trial in results if trial.error <= allowed)
+
+
+def _teeth_of_the(optimum: Strategy) -> list[Array]:
+    if orders_differ(optimum.problem):
+        return each_order(optimum)
+    return teeth_of(optimum.problem, optimum.comb)
 
 
 def _best_of(

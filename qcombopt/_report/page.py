@@ -12,7 +12,13 @@ from qiskit import QuantumCircuit
 
 from .._circuits.gates import SENSING, Gate, append_gate, count_cx
 from .._circuits.outcomes import Outcomes
-from .._compiler.experiment import Experiment, ladder_rows, noise_description, outcomes_of
+from .._compiler.experiment import (
+    Experiment,
+    bayes_rows,
+    ladder_rows,
+    noise_description,
+    outcomes_of,
+)
 from .._compiler.knowledge import knowledge_text
 from .._compiler.quantities import Quantities
 from .._errors import InputError, SolveError
@@ -68,7 +74,7 @@ def report_files(experiment: Experiment) -> dict[str, str | bytes]:
         problem=problem,
         validation=validation,
         parameters=list(zip(wanted.names, wanted.values, wanted.weights, wanted.spread)),
-        ladder=ladder_rows(experiment),
+        ladder=ladder_rows(experiment) + bayes_rows(experiment),
         knowledge=knowledge_text(problem, experiment._knowledge),
         noise=noise_description(experiment),
         extrapolated=not is_complete(problem),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.experiment import Experiment, bound_kind, ladder_rows, outcomes_of
+from .._compiler.experiment import Experiment, bayes_rows, bound_kind, ladder_rows, outcomes_of
 from .._compiler.quantities import Quantities
 from .._display import Displayed
 from .._errors import InputError, unknown_name, whole_number
@@ -118,6 +118,7 @@ class Validation(Displayed):
             return []
         rows = [("prior", problem.prior.describe(problem.names))]
         rows += [("risk", f"{self.risk:.5g} (predicted, for {planned_shots(problem)} shots)")]
+        rows += bayes_rows(self.experiment)
         if self.risk_interval is None:
             remedy = "Experiment.with_channel gives it back"
             return [*rows, ("note", f"The risk is not checked without the full channel; {remedy}.")]

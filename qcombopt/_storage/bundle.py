@@ -164,6 +164,7 @@ def read_bundle(folder: files.PathLike) -> Experiment:
             _faults=tuple(faults),
             risk=_optional_figure(manifest, "risk"),
             risk_stderr=_optional_figure(manifest, "risk_stderr"),
+            bayes_bound=_optional_figure(manifest, "bayes_bound"),
         )
         restore_figures(experiment, manifest)
         return experiment
