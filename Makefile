@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS := solver designs speed memory models devices counts adaptive
 
 .PHONY: install demo test lint paper benchmarks
 
@@ -33,6 +34,5 @@ paper: .venv/installed
 	$(BIN)/python validation/paper.py
 
 benchmarks: .venv/installed-dev
-	$(BIN)/python validation/solver.py
-	$(BIN)/python validation/designs.py
-	$(BIN)/python validation/memory.py
+	@status=0; for name in $(BENCHMARKS); do \
+	$(BIN)/python validation/$$name.py || status=1; done; exit $$status

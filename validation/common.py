@@ -26,15 +26,17 @@ def case(name: str, **overrides: Any) -> qcombopt.Problem:
     return qcombopt.load_problem(EXAMPLES / f"{name}.toml", **overrides)
 
 
-def command(*arguments: object) -> tuple[dict[str, Any], float, float]:
-    """(the JSON that a qcombopt command prints, wall seconds, peak GB).
+def command(*arguments: object, source: Path = ROOT) -> tuple[dict[str, Any], float, float]:
+    """(the JSON that a qcombopt command prints, wall seconds, peak GB), by the package in `source`.
 
     The peak is never less than this process's own, so commands are measured before large solves.
     """
     line = [sys.executable, "-m", "qcombopt", *map(str, arguments), "--json"]
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as errors:
-        process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=errors, text=True)
+        process = subprocess.Popen(
+            line, stdout=subprocess.PIPE, stderr=errors, text=True, cwd=source
+        )
         assert process.stdout is not None
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)

@@ -1,6 +1,7 @@
 """Quality, time and memory of `design`: python validation/designs.py [SECTION ...]"""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 from common import EXAMPLES, OUT, Table, case, command, run_sections
@@ -14,11 +15,12 @@ from qcombopt._circuits.gates import Circuit, Gate, count_cx, from_qiskit, u3
 from qcombopt._circuits.layout import Layout
 from qcombopt._circuits.outcomes import Outcomes
 from qcombopt._devices.device import Device
+from qcombopt._devices.patch import Patch
 from qcombopt._model.channel import signal
 from qcombopt._realization.estimator import calibrated
 
 
-def designed(title, rows, most_seconds):
+def designed(title: str, rows: Sequence[tuple[str, str, float]], most_seconds: float) -> None:
     table = Table(title, "problem", "options", "bound", "achieved", "qubits", "CX", "seconds", "GB")
     for name, options, most in rows:
         arguments = EXAMPLES / f"{name}.toml", *options.split(), "--out", OUT / "bundle", "--force"
@@ -36,7 +38,7 @@ def designed(title, rows, most_seconds):
         )
 
 
-def exact():
+def exact() -> None:
     rows = [
         ("noiseless", "", 1.001 * 0.424946),
         ("noiseless", "--strategy parallel", 1.001 * 0.606386),
@@ -50,7 +52,7 @@ def exact():
     designed("Exact synthesis", rows, 60)
 
 
-def lean():
+def lean() -> None:
     header = (
         "problem",
         "class",
@@ -71,11 +73,11 @@ def lean():
                 before.generic_cx,
                 after.generic_cx,
                 after.cx,
-                met=after.cx < before.generic_cx,
+                met=after.cx < (before.generic_cx or 0),
             )
 
 
-def shallow():
+def shallow() -> None:
     rows = [
         ("noiseless", "--max-cx 2", 1.001 * 0.424946),
         ("magnetometry", "--max-cx 2", 0.8350),
@@ -89,20 +91,51 @@ def shallow():
     designed("Gate-level design", rows, 180)
 
 
-def memory():
+def memory() -> None:
     most = {2: 0.8050, 3: 0.4760, 4: 0.3425, 10: 0.1260}
     rows = [("magnetometry", f"--memory 2 --uses {uses}", value) for uses, value in most.items()]
     designed("Finite memory", rows, 180)
 
 
-def textbook(problem):
+def idle() -> None:
+    rows = [("idle_10", "--max-cx 12", 0.9860), ("idle_25", "--max-cx 12", 1.2960)]
+    designed("Waiting qubits that decay", rows, 120)
+
+
+def orders() -> None:
+    rows = [
+        ("turning_axis", "--strategy switch", 1.02 * 0.26755),
+        ("turning_axis", "--strategy superposition", 1.015 * 0.206408),
+    ]
+    designed("A coherent order of different channels", rows, 120)
+
+
+def priors() -> None:
+    header = "options", "risk", "on Aer (95%)", "achieved", "qubits", "CX", "seconds", "GB"
+    table = Table("Magnetometry with a prior, 1,000 shots", *header)
+    for options, most in (
+        ("--prior 0.1 --max-cx 12", 0.92),
+        ("--prior 0.2 --max-cx 12", 1.75),
+        ("--prior 0.2 --max-cx 25", 1.62),
+    ):
+        folder = OUT / "-".join(options.replace("--", "").split())
+        arguments = EXAMPLES / "magnetometry.toml", *options.split(), "--out", folder, "--force"
+        found, seconds, gb = command("design", *arguments)
+        low, high = command("validate", folder)[0]["risk_interval"]
+        cells = f"{found['risk']:.3f}", f"{low:.2f} to {high:.2f}", f"{found['achieved']:.3f}"
+        cost = found["qubits"], found["cx"], f"{seconds:.0f}", f"{gb:.2f}"
+        met = found["risk"] <= most and seconds < 120 and gb < 2
+        table.row(f"`{options}`", *cells, *cost, met=met)
+
+
+def textbook(problem: qcombopt.Problem) -> Circuit:
     """A Bell probe, controls that undo the signal, and a readout in a turned Bell basis.
 
     The plain Bell basis has three outcomes of almost zero probability, which noise would drown.
     A third of a turn about (1, 1, 1) makes all four equally likely.
     """
     undo, hadamard = (
-        u3(signal(problem.channel).conj().T, 0),
+        u3(signal(problem.channels[0]).conj().T, 0),
         Gate("u3", (0,), (np.pi / 2, 0, np.pi)),
     )
     turn = u3(np.array([[1 - 1j, -1 - 1j], [1 - 1j, 1 + 1j]]) / 2, 0)
@@ -110,7 +143,7 @@ def textbook(problem):
     return Layout(problem, 1).assemble(teeth, [undo, turn, Gate("cx", (0, 1)), hadamard], (0, 1))
 
 
-def routed(circuit, patch):
+def routed(circuit: Circuit, patch: Patch) -> Circuit:
     """By Qiskit's router, which is free even to move the sensor: that favours this baseline."""
     logical = QuantumCircuit(circuit.width)
     for gate in circuit.gates:
@@ -133,16 +166,17 @@ def routed(circuit, patch):
     )
 
 
-def on_device(problem, circuit, device):
+def on_device(problem: qcombopt.Problem, circuit: Circuit, device: Device) -> tuple[float, int]:
     """(error, two-qubit gates) on the device's best qubits, with a recalibrated estimator."""
     patch = device.patch(circuit.roles)
+    assert patch is not None
     circuit = routed(circuit, patch)
     native = dataclasses.replace(circuit, gates=patch.native(circuit.gates))
     probabilities = Outcomes(problem, native, patch.noise).probabilities()
     return calibrated(probabilities, problem)[1], count_cx(native.gates)
 
 
-def devices():
+def devices() -> None:
     header = "backend", "noise-aware design", "textbook", "exact synthesis"
     table = Table("Magnetometry under a backend's noise: error (two-qubit gates)", *header)
     problem = case("magnetometry")
@@ -159,4 +193,4 @@ def devices():
 
 
 if __name__ == "__main__":
-    run_sections(exact, lean, shallow, memory, devices)
+    run_sections(exact, lean, shallow, memory, devices, idle, priors, orders)

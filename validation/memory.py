@@ -9,14 +9,15 @@ from common import EXAMPLES, Table, case, command, fastest, run_sections
 from loky import get_reusable_executor
 
 import qcombopt
-from qcombopt._costs.local import Sld
-from qcombopt._engine.descent import log_error
+from qcombopt._costs.local import LocalError
 from qcombopt._memory.guesses import sparing_the_memory
-from qcombopt._process.order import Sensors
-from qcombopt._teeth.wiring import TeethLandscape, Trial, wiring_for
+from qcombopt._teeth.descent import TeethLandscape
+from qcombopt._teeth.heads import head_for
+from qcombopt._teeth.trial import Trial
+from qcombopt._teeth.wiring import wiring_for
 
 
-def long_runs():
+def long_runs() -> None:
     table = Table(
         "`bound`, Holevo", "problem", "options", "value", "known optimum", "seconds", "GB"
     )
@@ -46,30 +47,27 @@ def long_runs():
         )
 
 
-def scaling():
+def scaling() -> None:
     table = Table(
         "One evaluation of the error and its gradient, memory 2", "N", "milliseconds", "MB"
     )
     for uses in (10, 100, 1000):
         problem, rng = case("magnetometry", uses=uses, memory=2), np.random.default_rng(0)
-        sensors, teeth = Sensors(problem), sparing_the_memory(problem, rng)
-        landscape = TeethLandscape(
-            wiring_for(problem, sensors, teeth), Sld(sensors.weights), Trial(0, teeth, [])
-        )
-        work = partial(log_error, landscape, landscape.coordinates.start)
-        seconds = fastest(work, 20)[1]
+        cost, teeth = LocalError(problem), sparing_the_memory(problem, rng)
+        wiring = wiring_for(problem, cost.process, teeth)
         tracemalloc.start()
-        work()
-        table.row(uses, f"{1000 * seconds:.1f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.2f}")
+        tape = TeethLandscape(wiring, head_for("sld", cost), Trial(0, teeth, [])).tape
+        seconds = fastest(tape.run, 20)[1]
+        table.row(uses, f"{1000 * seconds:.2f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f}")
         tracemalloc.stop()
 
 
-def _value(damping, seed):
+def _value(damping: float, seed: int) -> float:
     problem = case("damped_field", at={"damping": damping}, uses=10, memory=2)
     return qcombopt.solve(problem, seed=seed).value
 
 
-def seeds():
+def seeds() -> None:
     table = Table(
         "Twenty seeds, N = 10, memory 2, Holevo", "damping", "best", "median", "worst", "spread"
     )
@@ -80,12 +78,12 @@ def seeds():
         table.row(damping, *cells, f"{spread:.2%}", met=spread < 0.02)
 
 
-def _cells(problem):
+def _cells(problem: qcombopt.Problem) -> tuple[list[qcombopt.Strategy], list[str]]:
     found = [qcombopt.solve(problem, method=method) for method in ("descent", "alternating")]
     return found, [f"{strategy.value:.5g} ({strategy.seconds:.0f} s)" for strategy in found]
 
 
-def methods():
+def methods() -> None:
     table = Table(
         "Magnetometry, memory 2, Holevo", "N", "controls", "descent", "the paper's method"
     )
@@ -101,7 +99,7 @@ def methods():
         )
 
 
-def qmetro():
+def qmetro() -> None:
     if (found := qmetro_and_channel(case("phase_damped"))) is None:
         return
     module, channel = found

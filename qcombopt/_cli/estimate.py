@@ -4,7 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from .shared import _prior, picked, show
+from .shared import picked, show, typed_prior
 
 SUMMARY = "turn measured counts into parameter values"
 
@@ -41,7 +41,7 @@ def run(options: Namespace) -> int:
     experiment = read_bundle(options.bundle)
     settings = picked(options, "method", "reverse_bits", "readout")
     if options.prior is not None:
-        settings["prior"] = _prior(options.prior)
+        settings["prior"] = typed_prior(options.prior)
     result = estimate(experiment, options.counts, **settings)
     show(result, options)
     if options.json:

@@ -71,11 +71,11 @@ def add_folder(parser: argparse.ArgumentParser) -> None:
 def overrides(options: Namespace) -> dict[str, Any]:
     given = {key: value for key in _OVERRIDES if (value := getattr(options, key)) is not None}
     if options.prior is not None:
-        given["prior"] = _prior(options.prior)
+        given["prior"] = typed_prior(options.prior)
     return given
 
 
-def _prior(text: str) -> Any:
+def typed_prior(text: str) -> Any:
     from .._files import parse_json, read_text
     from .._model.expressions import Scope
     from .._model.prior import estimate_in

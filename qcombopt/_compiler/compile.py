@@ -154,7 +154,8 @@ def _risk(problem: Problem, chosen: Candidate, options: CircuitOptions) -> Risk 
     if problem.prior is None:
         return None
     seconds = _RISK_SECONDS * min(max(options.effort, 0.1), 4.0)
-    return expected_risk(problem, chosen.outcomes.at, seconds=seconds, seed=options.seed + 1)
+    at, width = chosen.outcomes.at, chosen.circuit.width
+    return expected_risk(problem, at, seconds=seconds, seed=options.seed + 1, qubits=width)
 
 
 def _row(candidate: Candidate, risk: float | None, problem: Problem) -> TradeOff | RiskTradeOff:

@@ -10,6 +10,7 @@ from .._model.aim import parameter_weights
 from .._model.problem import Problem, planned_shots
 from .._posterior.model import At
 from .._posterior.risk import expected_risk
+from .._spaces import qubits_for
 from .cost import Cost
 from .local import LocalError
 from .risk import LinearRisk, ResolvedRisk
@@ -57,6 +58,7 @@ class LeastRisk:
     ) -> None:
         assert problem.prior is not None
         self._problem, self._seed, self._effort = problem, seed, effort
+        self._qubits = qubits_for(size // problem.uses) // 2
         self._most_points = max(
             _LARGEST_STATES // (size * (1 + len(problem.names))), _FEWEST_POINTS
         )
@@ -92,7 +94,9 @@ class LeastRisk:
 
     def judge(self, at: At, local_error: float) -> float:
         seconds = _JUDGING_SECONDS * min(self._effort, 4.0)
-        return expected_risk(self._problem, at, seconds=seconds, seed=self._seed).value
+        return expected_risk(
+            self._problem, at, seconds=seconds, seed=self._seed, qubits=self._qubits
+        ).value
 
 
 def goal_of(problem: Problem, local_error: float, size: int, seed: int, effort: float) -> Goal:

@@ -97,13 +97,15 @@ class Likelihood:
         def slope(step: Array) -> Array:
             try:
                 if (x + step <= self._bounds[1]).all():
-                    return (self._probabilities(x + step) - here) / _STEP
+                    return (self._probabilities(x + step) - here) / step.max()
             except InputError:  # At the edge of the model's domain.
                 pass
-            return (here - self._probabilities(x - step)) / _STEP
+            return (here - self._probabilities(x - step)) / step.max()
 
         here = self._probabilities(x)
-        return np.array([slope(step) for step in _STEP * np.eye(len(x))[free]])
+        # A clock in hertz does not feel a step below the last digit of its frequency.
+        steps = np.maximum(_STEP, np.sqrt(np.spacing(np.abs(self.model.point)) / self.model.spread))
+        return np.array([slope(step) for step in np.diag(steps)[free]])
 
     def _jacobian(self, x: Array, free: Array) -> Array:
         residuals, expected = self._residuals(x), self.shots * self._probabilities(x)

@@ -163,6 +163,8 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
             [s.point + primal_length * x for s, x in zip(scalings, affine.scaled_primal)],
             [s.point + dual_length * z for s, z in zip(scalings, affine.scaled_slack)],
         )
+        if gap <= 0:
+            return
         shortest = min(primal_length, dual_length)
         centring = min(1.0, max(predicted / gap, 0) ** max(1, 3 * shortest**2)) * gap / order
         target = [

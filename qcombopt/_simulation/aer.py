@@ -32,7 +32,7 @@ def _instruction(kraus: Array) -> object:
     return Kraus(list(exact)).to_instruction()
 
 
-def _physical_circuit(experiment: Experiment, values: Array) -> tuple[QuantumCircuit, NoiseModel]:
+def physical_circuit(experiment: Experiment, values: Array) -> tuple[QuantumCircuit, NoiseModel]:
     own, noise = as_run(experiment)
     circuit = QuantumCircuit(own.width, len(own.measured))
     uses, errors = iter(sensing_operators(experiment.problem, values)), {}
@@ -64,7 +64,7 @@ def run_on_aer(
     experiment: Experiment, values: Array, shots: int, seeds: np.random.SeedSequence
 ) -> Array:
     """The count of each outcome when the parameters truly have these values."""
-    circuit, readout = _physical_circuit(experiment, values)
+    circuit, readout = physical_circuit(experiment, values)
     # With Kraus instructions Aer would pick the far slower statevector method.
     method = "statevector" if orders_differ(experiment.problem) else "density_matrix"
     simulator = AerSimulator(method=method, noise_model=readout, max_parallel_threads=1)

@@ -9,6 +9,7 @@ from .._circuits.noise import with_noise
 from .._compiler.experiment import Experiment, as_run, outcomes_of
 from .._errors import SolveError
 from .._estimation.tails import exceeds, skewed_interval
+from .._model.accuracy import rounding_at_many
 from .._model.problem import Problem, planned_shots
 from .._posterior.batch import squared_misses
 from .._posterior.pool import simulated
@@ -18,7 +19,7 @@ from .._posterior.work import point_seconds
 from .._process.draws import independent_draws
 from .._progress import Progress
 from .._spaces import Array, apply_to_bits
-from .aer import _physical_circuit
+from .aer import physical_circuit
 
 # Counted work for computing the risk again, and for the true values.
 _RISK_SECONDS, _TRUTH_SECONDS = 2.5, 10.0
@@ -63,7 +64,8 @@ def validate_over_prior(experiment: Experiment, seeds: np.random.SeedSequence) -
         misses = shots * squared_misses(problem, at, truths, simulated(p, shots, rng), seconds, rng)
         seed, qubits = int(rng.integers(2**32)), experiment.qubits
         computed = expected_risk(problem, at, seconds=_RISK_SECONDS, seed=seed, qubits=qubits)
-    if not np.abs(p - at(truths)[0][:, 0]).max() <= _PROBABILITY_TOLERANCE:
+    tolerance = _PROBABILITY_TOLERANCE + rounding_at_many(problem)
+    if not np.abs(p - at(truths)[0][:, 0]).max() <= tolerance:
         failures.append("Aer's probabilities disagree with the exact ones over the prior")
     risk = claimed_risk(experiment) or computed
     allowed = _STANDARD_ERRORS * np.hypot(risk.stderr, computed.stderr)
@@ -102,7 +104,7 @@ def _affordable_truths(experiment: Experiment, point: float) -> int:
 def _probabilities(experiment: Experiment, truths: Array) -> Array:
     """Aer's own, from which any number of shots can be drawn at once."""
     circuit, noise = as_run(experiment)
-    circuits = [_physical_circuit(experiment, values)[0] for values in truths]
+    circuits = [physical_circuit(experiment, values)[0] for values in truths]
     for each in circuits:
         del each.data[-len(circuit.measured) :]
         each.save_probabilities(list(circuit.measured))

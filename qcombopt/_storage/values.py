@@ -15,7 +15,8 @@ from .._realization.protocol import Protocol
 from .._spaces import Array, frozen
 from .bundle import read_bundle, write_bundle
 from .destination import check_file_destination
-from .problems import problem_from_record, problem_record
+from .priors import problem_with_its_prior
+from .problems import problem_record
 from .versions import FORMAT_VERSION, check_version, reading
 
 _STRATEGY_FIGURES = ("bound", "value", "lower", "upper", "solver", "seconds", "unrestricted")
@@ -66,7 +67,7 @@ def load(path: files.PathLike) -> Any:
     with reading(path):
         record = files.parse_json(str(arrays["record"]), path)
         check_version(record, path)
-        problem = problem_from_record(record["problem"], arrays)
+        problem = problem_with_its_prior(record["problem"], arrays)
         if (stored := record.get("strategy")) is None:
             return problem
         strategy = Strategy(

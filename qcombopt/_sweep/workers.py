@@ -20,7 +20,9 @@ import loky
 from .._errors import InputError, SolveError
 from .._runtime import log
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "QCOMBOPT_THREADS"), "1"
+)
 # Enough that no worker waits while the next task is built and sent.
 _TASKS_PER_WORKER = 4
 _TICK_SECONDS = 0.5
