@@ -23,6 +23,7 @@ from qcombopt._circuits.noise import Noise
 from qcombopt._circuits.outcomes import Outcomes
 from qcombopt._circuits.qasm import to_qasm
 from qcombopt._costs.local import LocalError
+from qcombopt._costs.risk import LinearRisk, ResolvedRisk
 from qcombopt._memory.semidefinite import SemidefiniteHead
 from qcombopt._process.slots import slots
 from qcombopt._search import layouts
@@ -178,3 +179,28 @@ def test_teeth_with_idle_noise():
         for qubit in (1, 2):
             state = reference.apply(reference.on_qubit(idle, qubit, 3), state)
     np.testing.assert_allclose(wiring.state(teeth), state, atol=1e-12)
+
+
+def linear_risk(p, points, shots):
+    """The best linear estimator's error, by least squares on the moments of the frequencies."""
+    centred, spread = p - p.mean(axis=0), points - points.mean(axis=0)
+    noise = (np.diag(p.sum(axis=0)) - p.T @ p) / shots
+    cross = centred.T @ spread
+    explained = np.vdot(cross, np.linalg.pinv(centred.T @ centred + noise, 1e-12) @ cross)
+    return shots * (np.sum(spread**2) - explained) / len(p)
+
+
+@given(SEEDS, st.sampled_from([1, 50]))
+def test_the_risks_over_a_prior(seed, shots):
+    problem, rng = case("magnetometry", prior=0.2, shots=shots), np.random.default_rng(seed)
+    register = Register(Layout(problem, 1), 0)
+    ansatz, linear = random_ansatz(register, 4, rng), LinearRisk(problem, 16, seed)
+    landscape = GateLandscape(ansatz, Stage(register, linear), 1e-9)
+    teeth = [list(ansatz.gates(index)) for index in range(len(ansatz.segments))]
+    circuit = register.layout.assemble(teeth[:-1], teeth[-1], (0, 1))
+    p = Outcomes(problem, circuit, Noise()).at(linear._points)[0][:, 0]
+    expected = linear_risk(p, linear._points, shots)
+    assert linear.figure(landscape.error()) == pytest.approx(expected, rel=1e-6)
+    assert_exact_gradient(landscape, rng)
+    resolved = ResolvedRisk(problem, 16, seed, blur=20, caution=0.5)
+    assert_exact_gradient(GateLandscape(ansatz, Stage(register, resolved), 1e-4), rng)
