@@ -27,7 +27,7 @@ _SMALLEST_POOL, _FAIR_POOL, _LARGEST_POOL = 2**9, 2**13, 2**16
 # With less work than this there is no time to look for more than a few peaks.
 _ROUGH_SECONDS = 0.2
 # With one parameter the smaller pool gives a sum to 1e-4, and the larger does across a truncation.
-_POOLS_FOR_A_LINE, _SECONDS_FOR_A_LINE = (2**12, 2**15), 5.0
+_POOLS_FOR_A_LINE = 2**12, 2**15
 _FEWEST_TRIALS, _TRIALS_AT_ONCE = 32, 1024
 # Points that a narrow posterior takes, roughly.
 _POINTS_FOR_A_TRIAL = 150
@@ -66,7 +66,7 @@ def expected_risk(
 
     size = power_of_two(_SUMMED_SHARE * seconds / point, _SMALLEST_POOL, _LARGEST_POOL)
     if model.size == 1 and shots == 1:
-        size = max(size, power_of_two(_SECONDS_FOR_A_LINE / point, *_POOLS_FOR_A_LINE))
+        size = max(size, power_of_two(seconds / point, *_POOLS_FOR_A_LINE))
     if shots == 1 or math.comb(shots + outcomes - 1, outcomes - 1) < seconds / (size * pair):
         return _summed(problem, model, pools.covering_pool(model, size, for_pool), shots)
 
