@@ -2,14 +2,57 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._display import Displayed
 from .._errors import InputError
 from .._model.accuracy import model_notes
+from .._model.inputs import real_number
 from .._model.problem import BOUND_TITLES, Problem
 from .._sdp.backends import CERTIFIED_GAP
 from .._spaces import Array
+
+
+class Repetition(NamedTuple):
+    """Several runs of a shorter protocol, and the value of their pooled estimate."""
+
+    runs: int
+    uses: int
+    value: float
+
+    def __str__(self) -> str:
+        each = "1 use" if self.uses == 1 else f"{self.uses} uses"
+        return (
+            f"Repeating a shorter protocol is better: {self.runs} runs of {each} give "
+            f"{self.value:.4g} in all. Try --uses {self.uses}."
+        )
+
+
+def limit_figures(
+    error: float, limit: float | None, repetition: Repetition | None
+) -> dict[str, Any]:
+    """What stands beside a result with a memory limit."""
+    figures: dict[str, Any] = {}
+    if limit is not None:
+        figures |= {"limit": limit, "gap_to_limit": error / limit - 1}
+    if repetition is not None:
+        figures["better_repeated"] = repetition._asdict()
+    return figures
+
+
+def read_limit_figures(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that `limit_figures` was given. Earlier files have none."""
+    limit, repeated = record.get("limit"), record.get("better_repeated")
+    return {
+        "limit": None if limit is None else real_number(limit, "limit", 1e-300),
+        "better_repeated": repeated
+        and Repetition(int(repeated["runs"]), int(repeated["uses"]), float(repeated["value"])),
+    }
+
+
+def limit_row(error: float, limit: float, what: str) -> tuple[str, str]:
+    above = f"{what} is {max(error / limit - 1, 0):.1%} above it"
+    return "limit", f"{limit:.7g} (certified for any memory, and may not be reached; {above})"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +71,9 @@ class Strategy(Displayed):
         teeth: With a memory limit, Kraus operators (r, out, in) of the probe and of each control,
             on memory (x) probe.
         unrestricted: With a memory limit, the bound without it, where that is quick to find.
+        limit: With a memory limit, the highest certified limit for any memory that was computed.
+        better_repeated: With a memory limit, (runs, uses, value) of a shorter protocol that does
+            better with the same uses, if one was seen.
     """
 
     problem: Problem
@@ -40,6 +86,8 @@ class Strategy(Displayed):
     combs: Mapping[tuple[int, ...], Array] = dataclasses.field(default_factory=dict)
     teeth: tuple[Array, ...] = ()
     unrestricted: float | None = None
+    limit: float | None = None
+    better_repeated: Repetition | None = None
 
     @property
     def is_limit(self) -> bool:
@@ -77,6 +125,7 @@ class Strategy(Displayed):
         return {
             "value": self.value,
             **{name: figure for name, figure in figures.items() if figure is not None},
+            **limit_figures(self.value, self.limit, self.better_repeated),
             "certified": self.certified,
             "kind": "limit" if self.is_limit else "strategy value",
             "bound": self.bound,
@@ -104,6 +153,10 @@ class Strategy(Displayed):
             rows = [(f"{title} value", f"{self.value:.8g} (of one strategy: not a limit)")]
             if self.unrestricted is not None:
                 rows += [(f"{title} bound", f"{self.unrestricted:.8g} (with unlimited memory)")]
+            if self.limit is not None:
+                rows.append(limit_row(self.value, self.limit, "the value"))
+            if self.better_repeated is not None:
+                rows.append(("note", str(self.better_repeated)))
         return f"Strategy for {self.problem}", [
             *rows,
             *(("note", note) for note in self._notes()),

@@ -21,6 +21,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--workers", metavar="N", type=int, help="local processes (default: all cores)"
     )
+    parser.add_argument(
+        "--relaxed", action="store_true", help="certified limits for any number of uses"
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
@@ -61,7 +64,7 @@ def run(options: Namespace) -> int:
         strategies=strategies,
         bounds=bounds,
         overwrite=options.force,
-        **picked(options, "workers", "scheduler", "solver", "method", "seed"),
+        **picked(options, "workers", "scheduler", "solver", "method", "seed", "relaxed"),
         **given,
     )
     show(result, options)

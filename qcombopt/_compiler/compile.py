@@ -135,6 +135,8 @@ def compile_within(
         bound=strategy.value,
         bound_name=strategy.bound,
         ladder=ladder,
+        limit=None if strategy.limit is None else max([strategy.limit, *ladder.values()]),
+        better_repeated=strategy.better_repeated,
         tradeoff=tuple(
             _row(c, risk.value if risk and c is chosen else None, problem) for c in listed
         ),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
 
+from .._bounds.strategy import Repetition, limit_figures, limit_row
 from .._circuits.amplitudes import outcomes_for
 from .._circuits.gates import SENSING, Circuit, append_gate, placed
 from .._circuits.noise import WAIT, Noise
@@ -61,6 +62,7 @@ class Experiment(Displayed):
         risk: With a prior, the shots times the expected weighted square error of the posterior
             mean. It is computed by sampling, to within about `risk_stderr`.
         bayes_bound: With a prior and one shot, the limit of the class for `risk`.
+        limit, better_repeated: With a memory limit, as in `Strategy`.
     """
 
     problem: Problem
@@ -82,6 +84,8 @@ class Experiment(Displayed):
     risk: float | None = None
     risk_stderr: float | None = None
     bayes_bound: float | None = None
+    limit: float | None = None
+    better_repeated: Repetition | None = None
 
     @property
     def qubits(self) -> int:
@@ -120,6 +124,8 @@ class Experiment(Displayed):
             )
         if self.problem.memory is not None:
             notes.append("With a memory limit the search finds a local optimum, not a limit.")
+        if self.better_repeated is not None:
+            notes.append(str(self.better_repeated))
         if self._hardware is not None:
             notes += self._hardware.notes
         if {"memory", "order"} & set(self.roles) and not has_idle_noise(self):
@@ -214,6 +220,7 @@ class Experiment(Displayed):
             "bound_kind": bound_kind(self),
             "gap": self.achieved / self.bound - 1,
             "ladder": dict(self.ladder),
+            **limit_figures(self.achieved, self.limit, self.better_repeated),
             "generic_cx": self.generic_cx,
             "roles": list(self.roles),
             "physical_qubits": self._hardware and list(self._hardware.qubits),
@@ -295,6 +302,8 @@ def ladder_rows(experiment: Experiment) -> list[tuple[str, str]]:
     limited, title = experiment.problem.memory is not None, BOUND_TITLES[experiment.bound_name]
     scope = " (with unlimited memory)" if limited else ""
     rows = [(f"{BOUND_TITLES[k]} bound", f"{v:.7g}{scope}") for k, v in experiment.ladder.items()]
+    if experiment.limit is not None:
+        rows.append(limit_row(experiment.achieved, experiment.limit, "the circuit"))
     if limited:
         rows.append((f"{title} value", f"{experiment.bound:.7g} (of one strategy: not a limit)"))
     gap = round(100 * (experiment.achieved / experiment.bound - 1), 2) + 0.0

@@ -11,10 +11,10 @@ from .._spaces import Array
 from .dual import SoftDual
 from .primal import error_of, valid_factor
 
-# Relative to the level.
-_FIRST_SOFTNESS = 0.05
+# The most mixed strategy has an error of 1.
+_FIRST_SOFTNESS = 0.02
 # The softness falls by this factor whenever it accounts for this share of the gap.
-_HARDENING, _SOFT_SHARE = 2.5, 0.3
+_HARDENING, _SOFT_SHARE = 2.5, 0.4
 _STEPS_BETWEEN_CHECKS = 15
 _REMEMBERED_STEPS = 25
 
@@ -43,7 +43,7 @@ class Descent:
         self._dual = SoftDual(model, with_commutators=with_commutators)
         self._x, self.steps, self._floor, self._own = self._dual.start, 0, floor, Best()
         first = self._dual(self._x, 1.0)[2]
-        self._softness = _FIRST_SOFTNESS * first.lower
+        self._softness = _FIRST_SOFTNESS
         self._x = self._x * first.gain / (2 * first.level)
         self._latest = first
         self._check()

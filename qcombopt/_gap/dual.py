@@ -25,6 +25,8 @@ from .._spaces import Array, dagger, hermitian_part, trace_last
 
 _NEGLIGIBLE_POPULATION = 1e-12
 _LEAST_WEIGHT = 1e-20
+# Of the steps in C against those in Y. The fewest steps on combs of three and four uses.
+_STEP_BALANCE = 2.5
 
 
 def stored(matrices: Array) -> Array:
@@ -99,7 +101,7 @@ class SoftDual:
         self.orthogonals = [_orthogonal(branch) for branch in model.branches]
         self._pairs = np.triu_indices(count if with_commutators else 0, 1)
         # In these units a step in any variable moves the eigenvalues about equally.
-        unit = side**-0.5
+        unit = _STEP_BALANCE * side**-0.5
         weights = dict.fromkeys(model.effective, np.zeros(1))
         for branch in model.branches:
             for sector, jet in branch.amplitudes.items():
@@ -157,11 +159,12 @@ class SoftDual:
         weighted = self._branches[index].trace * np.tensordot(point.inverse.T, derivatives, 1)
         square = np.tensordot(weighted, derivatives.conj(), ((0, 2), (0, 2)))
         if (orthogonal := self.orthogonals[index]) is not None:
-            square -= orthogonal.expanded(point.shifts[index])
+            # Y follows the projection of the square by itself, and its variables only correct it.
+            square -= orthogonal.expanded(point.shifts[index] + orthogonal.contracted(square))
         return eigh(square, driver="evd", overwrite_a=True, check_finite=False)
 
     def _gradient(self, point: _Point, derivatives: list[Array], factors: list[Array]) -> Array:
-        """Of sum Tr[P (C M^-1 C^+ - Y (x) I / trace)] - gain, with each P held fixed."""
+        """Of the mean eigenvalue less the gain, with each P held fixed."""
         count = len(self._targets)
         by_slopes, by_inverse, by_shifts = -self._targets, np.zeros_like(point.inverse), []
         by_gauges = {sector: np.zeros_like(gauge) for sector, gauge in point.gauges.items()}
@@ -169,6 +172,10 @@ class SoftDual:
             self._branches, self.orthogonals, derivatives, factors
         ):
             variable = factor @ dagger(factor)
+            if orthogonal is not None:
+                excess = orthogonal.contracted(variable)
+                by_shifts.append(-excess / branch.trace)
+                variable -= orthogonal.expanded(excess)
             applied = variable @ own
             by_inverse += np.tensordot(applied, own.conj(), ((1, 2), (1, 2)))
             by_derivatives, start = 2 * np.tensordot(point.inverse.T, applied, 1), 0
@@ -178,8 +185,6 @@ class SoftDual:
                 flat, start = jet.reshape(len(jet), -1, rank), start + width
                 by_slopes = by_slopes + np.tensordot(part.conj(), flat[1:], ((1, 2), (1, 2))).real
                 by_gauges[sector] -= 1j * dagger(flat[0]) @ part
-            if orthogonal is not None:
-                by_shifts.append(-orthogonal.contracted(variable) / branch.trace)
         by_generator = expm_frechet(point.generator, by_inverse.T, compute_expm=False) / 2
         by_entries = [stored(hermitian_part(part)).ravel() for part in by_gauges.values()]
         by_angles = -4 * by_generator[self._pairs].imag

@@ -1,6 +1,7 @@
 """Sequential strategies with a finite memory."""
 
 import contextlib
+import functools
 import time
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._costs.local import LocalError
 from .._errors import InputError, SolveError, unknown_name
 from .._files import PathLike
 from .._model.problem import Problem
+from .._relaxed.solve import quick_limit
 from .._runtime import require_memory, single_threaded
 from .._spaces import Array, frozen
 from .._teeth.descent import state_error
@@ -23,6 +25,7 @@ from .._teeth.wiring import wiring_for
 from . import guesses
 from .alternating import Alternation
 from .journal import Journal, fingerprint
+from .repeating import better_repetition
 from .search import Search
 
 METHODS: dict[str, type[Search] | type[Alternation]] = {
@@ -32,6 +35,8 @@ METHODS: dict[str, type[Search] | type[Alternation]] = {
 
 # An exact bound of this size takes seconds.
 _QUICK_EXACT_BYTES = 4e8
+# A qubit's relaxed limit takes under a second. Larger sensors also take far longer to search.
+_LONGEST_LIMIT_SECONDS = 15.0
 
 
 def unrestricted(problem: Problem, bound: str) -> Strategy | None:
@@ -55,6 +60,12 @@ def value_of(problem: Problem, teeth: list[Array], bound: str) -> float:
     return state_bound(states[0], cost.units.true_weights, bound).error * cost.scale
 
 
+def _sld_error(problem: Problem, teeth: list[Array]) -> float:
+    cost = LocalError(problem)
+    states = wiring_for(problem, cost.process, teeth).states(teeth)
+    return state_error(Sld(cost.units.true_weights), states) * cost.scale
+
+
 def solve_with_memory(
     problem: Problem, bound: str, method: str, seed: int, checkpoint: PathLike | None
 ) -> Strategy:
@@ -65,7 +76,11 @@ def solve_with_memory(
     rank, side, _ = guesses.control_shape(problem)
     check_state_size(side, len(problem.names), bound)
     stored = 2e4 * rank * side**2 * problem.uses
-    require_memory(stored, f"memory {problem.memory} over {problem.uses} uses", "Use less of one.")
+    require_memory(
+        stored,
+        f"memory {problem.memory} over {problem.uses} uses",
+        "Use less of one. bound --relaxed gives a certified limit for any memory and uses.",
+    )
     if problem.energy is not None:
         check_battery_size(problem, side)
     journal = Journal(checkpoint, fingerprint(problem, bound, method, seed))
@@ -74,7 +89,8 @@ def solve_with_memory(
         exact = unrestricted(problem, bound)
         try:
             comb = None if exact is None or problem.uses == 1 else exact.comb
-            candidates = METHODS[method](problem, bound, seed, journal).run(comb)
+            search = METHODS[method](problem, bound, seed, journal)
+            candidates = search.run(comb)
         finally:
             journal.save()
         values = [value_of(problem, teeth, bound) for teeth in candidates]
@@ -88,6 +104,11 @@ def solve_with_memory(
     value, teeth = next(
         pair for pair in zip(values, candidates) if pair[0] <= min(values) * (1 + 1e-6)
     )
+    solved = search._solutions if isinstance(search, Search) else {}
+    errors = (_sld_error, functools.partial(value_of, bound=bound))
+    with single_threaded(strictly=True):
+        repetition = better_repetition(problem, teeth, value, solved, errors)
+        limit = exact.lower if exact else quick_limit(problem, bound, _LONGEST_LIMIT_SECONDS)
     return Strategy(
         problem,
         bound,
@@ -98,4 +119,6 @@ def solve_with_memory(
         seconds=time.perf_counter() - began,
         teeth=tuple(map(frozen, teeth)),
         unrestricted=None if exact is None else exact.value,
+        limit=limit,
+        better_repeated=repetition,
     )

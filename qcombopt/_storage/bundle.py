@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit, qasm3, qpy
 
 from .. import __version__
 from .. import _files as files
+from .._bounds.strategy import read_limit_figures
 from .._circuits.gates import SENSING
 from .._circuits.qasm import to_device_qasm
 from .._compiler.experiment import Experiment, RiskTradeOff, TradeOff
@@ -165,6 +166,7 @@ def read_bundle(folder: files.PathLike) -> Experiment:
             risk=_optional_figure(manifest, "risk"),
             risk_stderr=_optional_figure(manifest, "risk_stderr"),
             bayes_bound=_optional_figure(manifest, "bayes_bound"),
+            **read_limit_figures(manifest),
         )
         restore_figures(experiment, manifest)
         return experiment

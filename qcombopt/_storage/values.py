@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _files as files
-from .._bounds.strategy import Strategy
+from .._bounds.strategy import Strategy, limit_figures, read_limit_figures
 from .._compiler.experiment import Experiment
 from .._errors import InputError
 from .._model.problem import Problem
@@ -50,6 +50,7 @@ def save(
     if isinstance(value, Strategy):
         record["strategy"] = {key: getattr(value, key) for key in _STRATEGY_FIGURES}
         record["strategy"] |= {"orders": list(value.combs), "teeth": len(value.teeth)}
+        record["strategy"] |= limit_figures(value.value, value.limit, value.better_repeated)
         arrays |= {f"comb_{k}": comb for k, comb in enumerate(value.combs.values())}
         arrays |= {f"tooth_{k}": tooth for k, tooth in enumerate(value.teeth)}
     files.write_file(path, files.array_bytes(arrays | {"record": np.array(json.dumps(record))}))
@@ -75,6 +76,7 @@ def load(path: files.PathLike) -> Any:
             combs=dict(zip(map(tuple, stored["orders"]), numbered("comb", len(stored["orders"])))),
             teeth=numbered("tooth", stored["teeth"]),
             **{key: stored[key] for key in _STRATEGY_FIGURES},
+            **read_limit_figures(stored),
         )
         if (stored := record.get("protocol")) is None:
             return strategy

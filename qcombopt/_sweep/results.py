@@ -9,6 +9,8 @@ from .._display import Displayed
 from .._files import csv_text
 
 _COLUMNS = ("strategy", "bound", "value", "lower", "upper", "kind", "seconds", "status", "message")
+# These follow where some point has them.
+_FURTHER_COLUMNS = ("limit", "scaling", "coefficient")
 _MOST_ROWS_SHOWN = 40
 
 
@@ -59,6 +61,7 @@ def outcome(result: Mapping[str, Any] | BaseException) -> dict[str, Any]:
 def table_bytes(rows: Iterable[Mapping[str, Any]]) -> bytes:
     """The points that have ended, of which there is at least one."""
     ended = [row for row in rows if "status" in row]
-    header = [f"{name} (varied)" if name in _COLUMNS else name for name in ended[0]["settings"]]
-    body = [[*row["settings"].values(), *(row.get(key, "") for key in _COLUMNS)] for row in ended]
-    return csv_text([[*header, *_COLUMNS], *body]).encode()
+    columns = [*_COLUMNS, *(key for key in _FURTHER_COLUMNS if any(key in row for row in ended))]
+    header = [f"{name} (varied)" if name in columns else name for name in ended[0]["settings"]]
+    body = [[*row["settings"].values(), *(row.get(key, "") for key in columns)] for row in ended]
+    return csv_text([[*header, *columns], *body]).encode()

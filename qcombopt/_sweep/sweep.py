@@ -40,6 +40,7 @@ def sweep(
     solver: str | None = None,
     method: str | None = None,
     seed: int = 0,
+    relaxed: bool = False,
     overwrite: bool = False,
     **overrides: Any,
 ) -> Sweep:
@@ -49,15 +50,18 @@ def sweep(
         vary: Values for parameters, constants, time, uses, energy or memory.
         workers: Local processes; one for each core by default.
         scheduler: The address of a Dask scheduler to use instead.
+        relaxed: Give each point's relaxed limit, which takes any number of uses.
         overwrite: Replace what another sweep wrote in `out`. Other files there always stay.
         overrides: Arguments of `Problem` that replace the file's.
     """
     # These go to `solve` as they are, and are part of each saved point's name.
-    options = {
+    options: dict[str, Any] = {
         "solver": solver_name(solver),
         "method": method,
         "seed": whole_number("seed", seed, 0),
     }
+    if relaxed:
+        options["relaxed"] = True
     width = loky.cpu_count() if workers is None else whole_number("workers", workers, 1)
     grid = read_grid(
         problem_file,
