@@ -185,6 +185,9 @@ class _Relaxation:
 
     def _opening_length(self, model: Scaled) -> int:
         targets, longest = len(self.targets), 1
+        # Copies of a state have no comb.
+        if distinct_channels(self._problem)[0]._is_state:
+            return longest
         for length, most_uses in _OPENINGS:
             if not length <= self._problem.uses <= most_uses:
                 break

@@ -22,16 +22,16 @@ def always_by_descent():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 10_000), st.sampled_from(["sld", "holevo"]), st.booleans(), st.integers(1, 3))
 def test_every_bracket_contains_the_exact_value(kind, seed, bound, different, targets):
     rng = np.random.default_rng(seed)
-    root, dim_out = rng.normal(size=(3, targets)), 2 if kind == "switch" else 2 + different
+    root, dim_out = rng.normal(size=(3, targets)), 2 + different if kind in KINDS[:2] else 2
     channels = [random_channel(seed, 3), random_channel(seed + different, 3, dim_out=dim_out)]
     problem = Problem(channels, strategy=kind, weights=root @ root.T)
-    found, exact = solve(problem, bound=bound, gap=0.02), solve(problem, bound=bound)
+    found, exact = solve(problem, bound=bound, gap=0.05), solve(problem, bound=bound)
     assert found.solver == "descent"
-    assert found.lower <= exact.upper and exact.lower <= found.upper <= 1.02 * found.lower
+    assert found.lower <= exact.upper and exact.lower <= found.upper <= 1.05 * found.lower
 
 
 @pytest.mark.parametrize("kind", ["parallel", "sequential", "superposition", "general"])

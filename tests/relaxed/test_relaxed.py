@@ -75,6 +75,14 @@ def test_copies_of_a_state_meet_the_holevo_bound():
     assert (found.value * 1e6, found.coefficient) == pytest.approx((one_copy, one_copy), rel=1e-6)
 
 
+def test_a_few_copies_of_a_state_from_a_file(cli, tmp_path):
+    """Conlon et al., Nature Physics 19, 351: the Holevo bound is 12 for each copy."""
+    state = "exp(-0.5j * (x * X + y * Y)) * (I + Z / 2) / 2 * exp(0.5j * (x * X + y * Y))"
+    path = tmp_path / "state.toml"
+    path.write_text(f'channel = {{ state = "{state}" }}\nparameters = {{ x = 0, y = 0 }}\n')
+    assert cli("bound", path, "--relaxed", "--uses", 3, "--json").json["value"] == pytest.approx(4)
+
+
 @pytest.mark.parametrize(("uses", "exact"), [(4, 0.25892128), (10, 0.1139)])
 def test_the_reference_problem(uses, exact):
     found = limit(case("magnetometry", uses=uses))
