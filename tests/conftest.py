@@ -4,12 +4,16 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from support import LIBRARY
 
 from qcombopt._cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=8)
 settings.load_profile("seeded")
+# Hypothesis also draws numbers that it finds in loaded source, so examples would vary with the
+# tests that ran before.
+providers.is_local_module_file = lambda path: False
 
 
 @pytest.fixture(autouse=True)

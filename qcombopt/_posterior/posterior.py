@@ -21,6 +21,8 @@ _ROUNDS, _PARTS, _SCOUTS = 4, 16, 8
 # Effective points with which the pool needs no help, and with which sampling is not repeated.
 _AMPLE, _ENOUGH = 4000, 300
 _ATTEMPTS = 3
+# Wider Gaussians reach the long tail of a rate with no event.
+_WIDENINGS = (3.0,)
 # Peaks are separate if the log posterior dips this far on the line between them.
 _VALLEY, _POINTS_ON_A_LINE = 0.5, 7
 _MOST_COMPARED = 24
@@ -109,7 +111,7 @@ def _sampled(
     for attempt in range(_ATTEMPTS):
         rounds = _ROUNDS * 2**attempt
         each = max(2 * _SCOUTS, pool.drawn // (2 * _ROUNDS * _PARTS))
-        growth = sampling.Growth(rounds=rounds, parts=_PARTS, scouts=_SCOUTS, each=each)
+        growth = sampling.Growth(rounds=rounds, parts=_PARTS, scouts=_SCOUTS, each=each, widenings=_WIDENINGS)
         z, weights = sampling.adapted(model, counts, mixture, pooled, pool.drawn, growth, rng)
         if effective_size(weights[0]) > _ENOUGH:
             break

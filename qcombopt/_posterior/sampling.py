@@ -34,12 +34,16 @@ class Samples(NamedTuple):
 
 
 class Growth(NamedTuple):
-    """`rounds` times, add `parts` Gaussians with `scouts` samples each; at last draw `each`."""
+    """`rounds` times, add `parts` Gaussians with `scouts` samples each; at last draw `each`.
+
+    Before that, the newest Gaussians are added again, wider by each of `widenings`.
+    """
 
     rounds: int
     parts: int
     scouts: int
     each: int
+    widenings: tuple[float, ...] = ()
 
 
 def on_peaks(peaks: Peaks) -> Mixture:
@@ -132,6 +136,8 @@ def adapted(
         roots = np.linalg.cholesky(local.precision).reshape(*centres.shape, -1)
         newest = Mixture(centres, roots, np.ones(chosen.shape, dtype=bool))
         mixture = Mixture(*joined(mixture, newest))
+    for factor in growth.widenings:
+        mixture = Mixture(*joined(mixture, newest._replace(roots=newest.roots / factor)))
     # Fresh samples, since those that chose the mixture would be weighted too low.
     samples = Samples(*joined(pooled, draw(mixture, growth.each)))
     return samples.z, normalised(log_weights(samples, growth.each))
