@@ -16,10 +16,11 @@ from .._errors import InputError
 from .._model.aim import parameter_weights, weight_factor
 from .._model.channel import choi_jets_at, dimensions
 from .._model.prior import Prior
-from .._model.problem import Problem, distinct_channels
+from .._model.problem import Problem, distinct_channels, shared_system
 from .._process.draws import draw
 from .._progress import Progress
 from .._spaces import Array, columns_to_kraus, dagger, kraus_to_columns
+from .correlated import spanned_combs, spanning_shared_uses
 
 _SPANNING_POINTS, _LEAST_SPANNED = 256, 1e-14
 _MOST_POINTS, _HIGHEST_ORDER = 2**17, 2000
@@ -63,6 +64,8 @@ class Moments:
 def spanning_uses(problem: Problem) -> Uses:
     """Orthonormal operators that span each use's Kraus operators at all values, as a bare jet."""
     points, models = draw(problem, _SPANNING_POINTS).points, []
+    if shared_system(problem):
+        return spanning_shared_uses(problem, points, _LEAST_SPANNED)
     for channel in distinct_channels(problem):
         chois = choi_jets_at(channel, points, False)[0][:, 0]
         weights, vectors = np.linalg.eigh(chois.mean(axis=0))
@@ -155,6 +158,9 @@ def _all_uses_at(
     problem: Problem, uses: Uses, points: Array
 ) -> tuple[dict[symmetry.Diagram, Array], Array]:
     """The product of the uses' Choi matrices (points, r, r) on each irrep, and which are valid."""
+    if uses[0].whole is not None:
+        combs, valid = spanned_combs(problem, uses[0].whole[0], points)
+        return {(): combs}, valid
     matrices, valid = [], np.ones(len(points), dtype=bool)
     for channel, use in zip(distinct_channels(problem), uses):
         chois, physical = choi_jets_at(channel, points, False)

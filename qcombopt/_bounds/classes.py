@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _spaces as spaces
-from .._model.problem import Problem, is_identical, levels
+from .._model.problem import Problem, is_identical, levels, shared_system
 from .._spaces import Array, leibniz
 from . import subspaces, symmetry
 from .symmetry import Diagram
@@ -58,7 +58,7 @@ class Family:
 
 def uses_symmetry(problem: Problem) -> bool:
     """Whether to restrict the programme to what is unchanged by permuting the uses."""
-    if not is_identical(problem) or problem.uses == 1:
+    if not is_identical(problem) or problem.uses == 1 or shared_system(problem):
         return False
     return problem.strategy in ("switch", "superposition") or (
         problem.strategy in ("parallel", "general") and not problem.constraints
@@ -74,6 +74,8 @@ def build_family(problem: Problem, uses: Uses | None = None) -> Family:
 
 def _all_uses(uses: Uses, order: Order) -> Array:
     """The jet of K: rows (in, out) of each use in time order, columns in order of the list."""
+    if uses[0].whole is not None:
+        return uses[0].whole
     total = functools.reduce(_kron, [spaces.kraus_to_columns(uses[k].kraus) for k in order])
     return _in_list_order(total, uses, order)
 

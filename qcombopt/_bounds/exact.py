@@ -11,7 +11,8 @@ from .._errors import InputError, SolveError
 from .._model.accuracy import widened
 from .._model.aim import parameter_weights
 from .._model.channel import dimensions, kraus_jet, with_one_parameter
-from .._model.problem import BOUND_TITLES, LOCAL_BOUNDS, Problem, distinct_channels
+from .._model.problem import BOUND_TITLES, LOCAL_BOUNDS, Problem, distinct_channels, shared_system
+from .._model.sensitivity import slope_rows, slope_sizes
 from .._runtime import log, memory_limit_gb, require_memory, single_threaded
 from .._sdp.backends import CERTIFIED_GAP, GOAL, UnboundedError, solve_programme
 from .._sdp.certificate import Bracket
@@ -23,6 +24,7 @@ from .formulation import Formulation
 from .resources import allowed_rows, restrictions, with_rows
 from .sizing import exact_bytes, exact_cost
 from .strategy import Strategy
+from .uses import uses_of
 from .waiting import watched
 
 _WIDEST_REPORTED_GAP = 1e-3
@@ -31,6 +33,13 @@ _WIDEST_REPORTED_GAP = 1e-3
 def check_size(problem: Problem, bound: str) -> None:
     if (cost := exact_cost(problem, bound)).bytes <= memory_limit_gb() * 1e9:
         return
+    if hidden := shared_system(problem):
+        what = f"the exact {problem.strategy} bound for {problem.uses} uses with {hidden.title}"
+        # This names its own limit, if that is the one that was passed.
+        uses_of(problem)
+        require_memory(
+            cost.bytes, what, "Use fewer uses, or a sequential strategy with --memory D."
+        )
     channel = max(distinct_channels(problem), key=lambda c: kraus_jet(c).size)
     count, rank, side = len(problem.names), kraus_jet(channel).shape[1], max(dimensions(channel))
 
@@ -102,7 +111,13 @@ def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strateg
 
 def check_identifiable(problem: Problem) -> None:
     """What some sequence of uses can identify, so can a random choice of one of them."""
-    one_use_model(problem)
+    if not shared_system(problem):
+        one_use_model(problem)
+        return
+    # A pure state that changes with the parameters in the same directions as all uses together.
+    jet = np.pad(slope_rows(problem), ((1, 0), (1, 0))).astype(complex)
+    jet[0, 0] = 1
+    conditioned_family(problem, Family([Branch({(): jet[:, None, :, None]})], lambda _: {}))
 
 
 def one_use_model(problem: Problem) -> Conditioned:
@@ -122,11 +137,9 @@ def conditioned_family(problem: Problem, family: Family) -> Conditioned:
 
 def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditioned:
     """Rescale the family, or say why its parameters cannot be identified."""
-    slopes = [kraus_jet(channel)[1:] for channel in distinct_channels(problem)]
-    norms = [np.sqrt(np.sum(np.abs(slope) ** 2, (1, 2, 3))) for slope in slopes]
+    sizes = slope_sizes(problem)
 
     def attempt(branches: list[Branch]) -> Conditioned:
-        sizes = np.max(norms, axis=0)
         try:
             model = condition(branches, parameter_weights(problem), problem.names, sizes)
         except UnidentifiableError as error:
@@ -138,9 +151,10 @@ def _conditioned(problem: Problem, family: Family, rows: list[Array]) -> Conditi
     try:
         model = attempt(family.branches)
     except UnidentifiableError as error:
+        longer = ". A correlation may need more uses to show" if shared_system(problem) else ""
         raise UnidentifiableError(
             f"{error} at this design point by any {problem.strategy} strategy. Move the design "
-            "point, or make a parameter a constant"
+            f"point, or make a parameter a constant{longer}"
         ) from None
     if all(len(kept) == branch.side for kept, branch in zip(rows, family.branches)):
         return model

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._errors import TooLargeError
 from .._model.problem import Problem
 from .._spaces import Array
 from . import symmetry
@@ -63,11 +64,11 @@ def exact_bytes(problem: Problem, bound: str) -> float:
 
 def exact_cost(problem: Problem, bound: str, uses: Uses | None = None) -> Cost:
     """For the problem's own channels, unless `uses` are given."""
-    uses = uses or uses_of(problem)
     try:
+        uses = uses or uses_of(problem)
         symmetric_probe = problem.strategy == "parallel" and uses_symmetry(problem)
         return (_symmetric_parallel if symmetric_probe else _by_orders)(problem, bound, uses)
-    except OverflowError:
+    except (OverflowError, TooLargeError):
         return Cost(math.inf, math.inf)
 
 

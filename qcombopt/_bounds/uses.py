@@ -10,9 +10,11 @@ import dataclasses
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._model.channel import kraus_jet
-from .._model.problem import Problem, distinct_channels, is_identical
-from .._spaces import Array, columns_to_kraus, dagger, kraus_to_columns
+from .._model.chain import Chain, design_chain
+from .._model.channel import dimensions, kraus_jet
+from .._model.links import whole_columns
+from .._model.problem import Problem, distinct_channels, is_identical, shared_system
+from .._spaces import Array, columns_to_kraus, dagger, kraus_to_columns, superop_to_choi
 
 # Charges are whole numbers modulo this prime, so they add and compare exactly, and one random
 # combination of all that are conserved tells apart whatever any of them does.
@@ -28,10 +30,13 @@ class Use:
     input_charges: Array
     pair_charges: Array
     kraus_charges: Array
+    # Uses that share a hidden system have no operators of their own. The first then holds the jet
+    # (1 + d, rows, r) of K for all of them, and the whole Kraus index.
+    whole: Array | None = None
 
     @property
     def rank(self) -> int:
-        return self.kraus.shape[1]
+        return len(self.kraus_charges)
 
     @property
     def dimensions(self) -> tuple[int, int]:
@@ -54,6 +59,8 @@ def plain_use(kraus: Array) -> Use:
 
 def uses_of(problem: Problem) -> list[Use]:
     channels = distinct_channels(problem)
+    if shared_system(problem):
+        return shared_uses(problem, whole_columns(problem.channels), design_chain(channels))
     return adapted_uses(problem, [(kraus_jet(c), c._choi_jet) for c in channels])
 
 
@@ -72,18 +79,44 @@ def adapted_uses(problem: Problem, models: list[tuple[Array, Array]]) -> list[Us
     return uses * len(problem.channels) if is_identical(problem) else uses
 
 
+def shared_uses(problem: Problem, whole: Array, chain: Chain) -> list[Use]:
+    """A symmetry counts only if it holds whatever the hidden system does, in all of `chain`."""
+    free, charges = not problem.constraints, []
+    is_real = free
+    for use, channel in enumerate(problem.channels):
+        maps = chain.step(use, problem.uses)
+        floor = _ROUNDING * np.abs(maps).max(axis=(2, 3, 4, 5), keepdims=True)
+        is_real = is_real and bool((np.abs(maps.imag) <= floor).all())
+        support = superop_to_choi((np.abs(maps) > floor).any(axis=(0, 1, 2, 3)))
+        if not free or problem.uses == 1:
+            support = np.ones_like(support)
+        charges.append(_conserved_charges(support, *dimensions(channel)))
+    whole, own = _by_charges(whole, total_charges([pairs for _, pairs in charges]), is_real)
+    uses = [
+        Use(np.zeros((len(whole), 0, *dimensions(c)[::-1]), whole.dtype), *q, np.zeros(1, int))
+        for c, q in zip(problem.channels, charges)
+    ]
+    return [dataclasses.replace(uses[0], kraus_charges=own, whole=whole), *uses[1:]]
+
+
 def _largest(matrices: Array) -> Array:
     return np.abs(matrices).max(axis=(1, 2), keepdims=True)
 
 
 def _adapted(kraus: Array, support: Array | None, is_real: bool) -> Use:
-    _, rank, dim_out, dim_in = kraus.shape
+    _, _, dim_out, dim_in = kraus.shape
     inputs, pairs = np.zeros(dim_in, dtype=int), np.zeros(dim_in * dim_out, dtype=int)
     if support is not None:
         inputs, pairs = _conserved_charges(support, dim_in, dim_out)
     if not is_real and not pairs.any():
         return plain_use(kraus)
-    columns = kraus_to_columns(kraus)
+    columns, charges = _by_charges(kraus_to_columns(kraus), pairs, is_real)
+    return Use(columns_to_kraus(columns, dim_in), inputs, pairs, charges)
+
+
+def _by_charges(columns: Array, pairs: Array, is_real: bool) -> tuple[Array, Array]:
+    """(the jet of K with columns of one charge each, those charges), given that of each row."""
+    rank = columns.shape[2]
     if is_real:
         columns = np.concatenate([columns.real, columns.imag], axis=2)
     # Each charge's rows are factored alone. All but `rank` of the factors are rounding.
@@ -95,8 +128,7 @@ def _adapted(kraus: Array, support: Array | None, is_real: bool) -> Use:
         sizes += list(values)
         charges += [charge] * len(values)
     kept = np.argsort(sizes)[::-1][:rank]
-    adapted = columns_to_kraus(np.concatenate(factors, axis=2)[:, :, kept], dim_in)
-    return Use(adapted, inputs, pairs, np.array(charges)[kept])
+    return np.concatenate(factors, axis=2)[:, :, kept], np.array(charges)[kept]
 
 
 def _conserved_charges(support: Array, dim_in: int, dim_out: int) -> tuple[Array, Array]:

@@ -1,11 +1,14 @@
 """A sensor of any dimension on a register of qubits."""
 
+import dataclasses
+import math
+
 import numpy as np
 
 from .._model.channel import dimensions, signal
 from .._model.problem import Problem, distinct_channels, levels
 from .._process.order import environment_levels, has_order_register
-from .._process.process import Process, at_design_point
+from .._process.process import Correlated, Process, at_design_point
 from .._spaces import Array, complete_to_unitary, nearest_isometry, qubits_for
 
 
@@ -53,9 +56,25 @@ def embedded(jet: Array, width: int, environment: int = 0, apart: bool = False) 
     return result
 
 
+def padded_step(step: Array, side: int) -> Array:
+    """On a probe with more levels. An unused one stays put, and acts on the rest as level 0."""
+    dim_out, dim_in = (math.isqrt(size) for size in step.shape[-2:])
+    if dim_in == dim_out == side:
+        return step
+    tensor = step.reshape(*step.shape[:-2], dim_out, dim_out, dim_in, dim_in)
+    padded = np.zeros((*step.shape[:-2], *[side] * 4), dtype=complex)
+    padded[..., :dim_out, :dim_out, :dim_in, :dim_in] = tensor
+    for unused in range(dim_in, side):
+        padded[..., unused, unused, unused, unused] = np.einsum("...oo->...", tensor[..., 0, 0])
+    return padded.reshape(*step.shape[:-2], side**2, side**2)
+
+
 def on_qubits(problem: Problem, process: Process, searching: bool = False) -> Process:
     """A search gets no coherence with unused levels: a real sensor has no such phase reference."""
     widths, environment = probe_widths(problem), environment_width(problem)
+    if isinstance(process, Correlated):
+        steps = tuple(padded_step(s, 2**width) for s, width in zip(process.chain.steps, widths))
+        return dataclasses.replace(process, chain=process.chain._replace(steps=steps))
     apart = searching and not environment
     return process.mapped(lambda use, jet: embedded(jet, widths[use], environment, apart))
 

@@ -9,12 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.channel import choi_jets_at, kraus_at
-from .._model.problem import Problem, distinct_channels
+from .._model.chain import carried, chain_of
+from .._model.channel import checked_choi, choi_jets_at, kraus_at
+from .._model.problem import Problem, distinct_channels, shared_system
 from .._process.order import calls
-from .._process.process import Process, at_design_point, at_points
+from .._process.process import Correlated, Process, at_design_point, at_points
 from .._runtime import require_memory
-from .._spaces import Array, apply_superop, apply_to_bits, choi_to_superop, dagger, kraus_to_superop
+from .._spaces import (
+    Array,
+    apply_superop,
+    apply_to_bits,
+    choi_to_superop,
+    dagger,
+    kraus_to_superop,
+    qubits_for,
+)
 from . import embedding
 from .gates import SENSING, Circuit, Gate, apply_gates, gate_matrix, placed
 from .noise import RESET, WAIT, Noise, with_noise
@@ -49,6 +58,10 @@ def sensing_operators(problem: Problem, values: Array) -> list[Array]:
     process = Process(tuple(kraus_at(c, values)[None, None] for c in distinct_channels(problem)))
     process = embedding.on_qubits(problem, process)
     return [process.of_use(use)[0] for use in calls(problem)]
+
+
+def _carried(problem: Problem) -> int:
+    return carried(distinct_channels(problem)) if shared_system(problem) else 1
 
 
 def _is_unitary(step: _NoisyGate) -> bool:
@@ -91,7 +104,7 @@ class Outcomes:
     """Runs of gates are multiplied out once, so that many points cost little more than one."""
 
     def __init__(self, problem: Problem, circuit: Circuit, noise: Noise) -> None:
-        size = 70.0 * (1 + len(problem.names)) * 4**circuit.width
+        size = 70.0 * (1 + len(problem.names)) * 4**circuit.width * _carried(problem)
         require_memory(size, f"simulating {circuit.width} qubits", "Use --qubits or --max-cx.")
         self._problem, self._circuit, self._noise = problem, circuit, noise
         steps = [
@@ -114,6 +127,10 @@ class Outcomes:
         """
         if values is None:
             process = embedding.on_qubits(self._problem, at_design_point(self._problem))
+        elif shared_system(self._problem):
+            channels = distinct_channels(self._problem)
+            chain = chain_of(channels, lambda part: checked_choi(part, values)[None, None])
+            process = embedding.on_qubits(self._problem, Correlated((), chain=chain))
         else:
             process = Process(tuple(jet[None] for jet in sensing_operators(self._problem, values)))
         return self._read(self._sensed(self._superops(process)))[0]
@@ -121,16 +138,17 @@ class Outcomes:
     def at(self, points: Array, derivatives: bool = False) -> tuple[Array, Array]:
         """(jets (points, 1 or 1 + d, outcomes), which points are physical) at many values."""
         tables, valid, size = [], [], 4**self._circuit.width
-        step = max(1, _BATCH_SIZE // size // (1 + points.shape[1] if derivatives else 1))
+        jets, hidden = 1 + points.shape[1] if derivatives else 1, _carried(self._problem)
+        step = max(1, _BATCH_SIZE // (size * jets * hidden))
         outcomes = 2 ** len(self._circuit.measured)
         by_effects = len(points) > outcomes and outcomes * size <= _LARGEST_EFFECTS
         # The model is evaluated in larger batches than the states.
-        model_step = step * max(1, _BATCH_SIZE // 16 // step)
+        model_step = step * max(1, _BATCH_SIZE // (16 * hidden) // step)
         for start in range(0, len(points), model_step):
             superops, physical = self._superops_at(points[start : start + model_step], derivatives)
             valid.append(physical)
             for first in range(0, len(physical), step):
-                states = self._sensed([maps[first : first + step] for maps in superops])
+                states = self._sensed(superops, slice(first, first + step))
                 if by_effects:
                     flat = np.ascontiguousarray(states).reshape(-1, size).view(float)
                     tables.append((flat @ self._effects.T).reshape(*states.shape[:2], -1))
@@ -141,14 +159,16 @@ class Outcomes:
     def _superops_at(self, points: Array, derivatives: bool) -> tuple[list[Array], Array]:
         problem, distinct = self._problem, distinct_channels(self._problem)
         widths = embedding.probe_widths(problem)
-        if embedding.fills_its_qubits(problem) and not embedding.environment_width(problem):
+        plain = not embedding.environment_width(problem) and not shared_system(problem)
+        if plain and embedding.fills_its_qubits(problem):
             jets, valid = zip(*(choi_jets_at(channel, points, derivatives) for channel in distinct))
-            return [choi_to_superop(j, 2**w) for j, w in zip(jets, widths)], np.all(valid, axis=0)
+            maps = [choi_to_superop(j, 2**w)[:, :, None, None] for j, w in zip(jets, widths)]
+            return maps, np.all(valid, axis=0)
         process, physical = at_points(problem, points, derivatives)
         return self._superops(embedding.on_qubits(problem, process)), physical
 
     def _superops(self, process: Process) -> list[Array]:
-        """Of each kind of sensing gate, (points, jets, out^2, in^2)."""
+        """Of each sensing gate, or of each kind of them, as in `Process.maps`."""
 
         def dilated(_: int, kraus: Array) -> Array:
             # The environment is fresh, so only its |0> columns matter.
@@ -157,17 +177,19 @@ class Outcomes:
 
         if embedding.environment_width(self._problem):
             process = process.mapped(dilated)
-        return [process.superops(kind)[:, :, 0] for kind in range(len(process.kraus))]
+        uses = len(process.kraus) or self._problem.uses
+        return [process.maps(use, uses) for use in range(uses)]
 
-    def _sensed(self, superops: Sequence[Array]) -> Array:
+    def _sensed(self, superops: Sequence[Array], points: slice = slice(None)) -> Array:
         """The states (points, jets, side, side) after the last use."""
-        states, use = self._probe[None, None], 0
+        states, use = self._probe[None, None, None], 0
         for step in self._middle:
             if isinstance(step, Gate):
-                states, use = _sense(superops[use % len(superops)], states, step.qubits), use + 1
+                maps, use = superops[use % len(superops)][points], use + 1
+                states = _sense(maps, states, step.qubits)
             else:
                 states = step.apply(states)
-        return states
+        return states[:, :, 0]
 
     @functools.cached_property
     def _confusion(self) -> Array:
@@ -194,15 +216,19 @@ class Outcomes:
         return np.ascontiguousarray(effects).reshape(len(effects), -1).view(float)
 
 
-def _sense(superops: Array, states: Array, qubits: Sequence[int]) -> Array:
-    """By the product rule. `states` may be one for all points, and lack derivatives."""
-    width = states.shape[-1].bit_length() - 1
-    axes = [1 + half + width - qubit for half in (0, width) for qubit in reversed(qubits)]
-    front = range(2, 2 + len(axes))
-    moved = np.moveaxis(states.reshape(*states.shape[:2], *[2] * 2 * width), axes, front)
-    flat = moved.reshape(*states.shape[:2], superops.shape[-1], -1)
+def _sense(maps: Array, states: Array, qubits: Sequence[int]) -> Array:
+    """By the product rule, on states (points, jets, hidden, side, side).
+
+    They may be one for all points, and lack derivatives.
+    """
+    width, (points, jets, fresh, taken, _, entries) = qubits_for(states.shape[-1]), maps.shape
+    axes = [2 + half + width - qubit for half in (0, width) for qubit in reversed(qubits)]
+    front = range(3, 3 + len(axes))
+    moved = np.moveaxis(states.reshape(*states.shape[:3], *[2] * 2 * width), axes, front)
+    flat = moved.reshape(*states.shape[:2], taken * entries, -1)
+    superops = maps.swapaxes(3, 4).reshape(points, jets, -1, taken * entries)
     result = superops @ flat[:, :1]
     if states.shape[1] > 1:
         result[:, 1:] += superops[:, :1] @ flat[:, 1:]
-    result = np.moveaxis(result.reshape(*superops.shape[:2], *moved.shape[2:]), front, axes)
-    return result.reshape(*superops.shape[:2], *states.shape[2:])
+    result = np.moveaxis(result.reshape(points, jets, fresh, *moved.shape[3:]), front, axes)
+    return result.reshape(points, jets, fresh, *states.shape[3:])

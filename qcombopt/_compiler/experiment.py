@@ -17,8 +17,15 @@ from .._circuits.qasm import to_inline_qasm, to_qasm
 from .._devices.device import Hardware
 from .._display import Displayed
 from .._errors import InputError
-from .._model.channel import Channel
-from .._model.problem import BOUND_TITLES, COHERENT, Problem, distinct_channels, planned_shots
+from .._model.channel import Channel, parts_of
+from .._model.problem import (
+    BOUND_TITLES,
+    COHERENT,
+    Problem,
+    distinct_channels,
+    planned_shots,
+    shared_system,
+)
 from .._posterior.knowledge import Knowledge
 from .._process.draws import is_complete, truncation_note
 from .._process.order import calls, orders_differ
@@ -121,6 +128,11 @@ class Experiment(Displayed):
             notes.append(
                 f"This is an emulation of a coherent order: it makes {sum(self._calls)} calls, "
                 f"{made}. One of each acts on the probe, and the others on stand-in qubits."
+            )
+        if hidden := shared_system(self.problem):
+            notes.append(
+                f"The uses are correlated through {hidden.title}, which is not part of the "
+                "circuit. Each shot is taken to start it anew."
             )
         if self.problem.memory is not None:
             notes.append("With a memory limit the search finds a local optimum, not a limit.")
@@ -276,9 +288,9 @@ def agree_to_first_order(first: Problem, second: Problem) -> bool:
         sizes = np.abs(own).max(axis=(1, 2), keepdims=True)
         return own.shape == other.shape and bool((np.abs(own - other) <= _SAME * sizes).all())
 
-    jets = ((a._choi_jet, b._choi_jet) for a, b in zip(first.channels, second.channels))
+    own, other = ([p._choi_jet for c in x.channels for p in parts_of(c)] for x in (first, second))
     same_point = first.names == second.names and np.array_equal(first.point, second.point)
-    return same_point and all(agree(*pair) for pair in jets)
+    return same_point and len(own) == len(other) and all(map(agree, own, other))
 
 
 def bound_kind(experiment: Experiment) -> str:

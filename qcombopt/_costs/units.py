@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._model.aim import aim_of
-from .._model.channel import kraus_jet
-from .._model.problem import Problem, distinct_channels
+from .._model.problem import Problem
+from .._model.sensitivity import slope_rows
 from .._spaces import Array
 
 # The least weight of anything that the estimator must cover, relative to the largest.
@@ -21,9 +21,7 @@ class Units:
     """
 
     def __init__(self, problem: Problem) -> None:
-        distinct, aim = distinct_channels(problem), aim_of(problem)
-        slopes = np.hstack([kraus_jet(c)[1:].reshape(len(c.names), -1) for c in distinct])
-        slopes = np.hstack([slopes.real, slopes.imag]) / len(distinct) ** 0.5
+        slopes, aim = slope_rows(problem), aim_of(problem)
         left, values, _ = np.linalg.svd(slopes * aim.steps[:, None], full_matrices=False)
         left, values = left[:, values > _DEPENDENT], values[values > _DEPENDENT]
         self.matrix = aim.steps[:, None] * left / values

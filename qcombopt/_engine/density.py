@@ -1,7 +1,7 @@
 """Steps on density matrices of any dimension.
 
 A state is (side, spare, points, jets, side). The spare axis holds matrix elements of systems that
-no step acts on for now, such as environments.
+no step acts on for now, such as environments, or of a hidden system that only the uses act on.
 """
 
 import functools
@@ -90,19 +90,20 @@ def on_qubits(superop: Array, shape: Shape, qubits: Sequence[int], below: int = 
 def on_factor(superops: Array, shape: Shape, below: int) -> Fixed:
     """A map on the factor that has `below` dimensions under it, by the product rule.
 
-    `superops` is a jet (points, jets, new spare entries, out^2, in^2).
+    `superops` is a jet (points, jets, fresh, taken, out^2, in^2). It takes the least significant
+    factor of the spare axis, and puts a fresh one in its place.
     """
-    points, jets, fresh = superops.shape[:3]
-    dim_out, dim_in = (math.isqrt(side) for side in superops.shape[3:])
-    matrices = np.einsum("jk,peoi->pejoki", np.eye(jets), superops[:, 0]).astype(complex)
-    matrices[:, :, 1:, :, 0] = superops[:, 1:].swapaxes(1, 2)
-    above = shape.side // (dim_in * below)
+    points, jets, fresh, taken = superops.shape[:4]
+    dim_out, dim_in = (math.isqrt(side) for side in superops.shape[4:])
+    matrices = np.einsum("jk,petoi->pejotki", np.eye(jets), superops[:, 0]).astype(complex)
+    matrices[:, :, 1:, :, :, 0] = superops[:, 1:].transpose(0, 2, 1, 4, 3, 5)
+    above, kept = shape.side // (dim_in * below), shape.spare // taken
     rows_in, rows_out = (above, dim_in, below), (above, dim_out, below)
     return Fixed(
         matrices.reshape(points, fresh * jets * dim_out**2, -1),
-        ((*rows_in, shape.spare, points, jets, *rows_in), (4, 5, 1, 7)),
-        ((*rows_out, shape.spare, fresh, points, jets, *rows_out), (5, 4, 6, 1, 8)),
-        shape._replace(side=math.prod(rows_out), spare=shape.spare * fresh),
+        ((*rows_in, kept, taken, points, jets, *rows_in), (5, 4, 6, 1, 8)),
+        ((*rows_out, kept, fresh, points, jets, *rows_out), (5, 4, 6, 1, 8)),
+        shape._replace(side=math.prod(rows_out), spare=kept * fresh),
     )
 
 

@@ -58,11 +58,14 @@ class Columns(NamedTuple):
 
 
 class Transfer:
-    """A linear map (fresh, out, in) on one factor. `fresh` is a new, most significant factor."""
+    """A linear map (fresh, out, taken * in) on one factor.
 
-    def __init__(self, matrices: Array, columns: Columns | None = None) -> None:
-        """With `columns`, `matrices` is a jet (points, jets, fresh, out, in)."""
-        self._shape = matrices.shape[-3:]
+    It takes over a most significant factor of `taken` rows, and puts a fresh one in its place.
+    """
+
+    def __init__(self, matrices: Array, columns: Columns | None = None, taken: int = 1) -> None:
+        """With `columns`, `matrices` is a jet (points, jets, fresh, out, taken * in)."""
+        self._shape, self._taken = matrices.shape[-3:], taken
         if columns is None:
             values = slopes = np.broadcast_to(matrices, (LANES, *self._shape))
         else:
@@ -81,7 +84,8 @@ class Transfer:
         above = rows // (inputs * below)
         target = tape.buffer(fresh * above * outputs * below, columns)
         below *= columns // (LANES * self._quads)
-        shared = *self._tables, fresh, above, outputs, inputs, below, self._quads, self._jet
+        sizes = fresh, self._taken, above, outputs, inputs // self._taken, below
+        shared = *self._tables, *sizes, self._quads, self._jet
         tape.forward(pauli.transfer, source.value, target.value, *shared)
         tape.backward(pauli.transfer_back, source.slope, target.slope, *shared)
         tape.work += target.value.size * (8 * inputs + 30)

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _spaces as spaces
 from .._errors import InputError
 from .._model.channel import Channel, dimensions, has_full_model, kraus_jet
-from .._model.problem import Problem, distinct_channels
+from .._model.problem import Problem, distinct_channels, model_parts
 from .._spaces import Array
 
 # How far to look for an edge, in standard deviations of one run.
@@ -25,11 +25,18 @@ def continued(problem: Problem) -> Problem:
     """The problem, with each first-order channel defined away from the design point too."""
     if all(map(has_full_model, problem.channels)):
         return problem
-    channels = [
-        c if has_full_model(c) else dataclasses.replace(c, _choi_at=_continuation(c))
-        for c in distinct_channels(problem)
-    ]
+    channels = [_continued(channel) for channel in distinct_channels(problem)]
     return problem.replace(channel=channels[0] if len(channels) == 1 else channels)
+
+
+def _continued(channel: Channel) -> Channel:
+    if has_full_model(channel):
+        return channel
+    if channel._hidden is not None:
+        return dataclasses.replace(
+            channel, _hidden=channel._hidden.mapped(_continued), _for_use=None
+        )
+    return dataclasses.replace(channel, _choi_at=_continuation(channel))
 
 
 def _continuation(channel: Channel) -> Callable[[Array], Array]:
@@ -75,7 +82,7 @@ def physical_range(problem: Problem, spread: Array) -> Array:
     Only edges that stay put when the other parameters move are listed. At any other the model
     still refuses to go on, and that stops a search too.
     """
-    lowest = functools.partial(_lowest_eigenvalue, distinct_channels(problem))
+    lowest = functools.partial(_lowest_eigenvalue, model_parts(problem))
     floor = min(10 * lowest(problem.point), -_NEGATIVE)
     edges = np.outer([-1, 1], np.full(len(spread), np.inf))
     steps = np.diag(spread)

@@ -157,6 +157,7 @@ def transfer(
     values: Reals,
     slopes: Reals,
     fresh: int,
+    taken: int,
     above: int,
     outputs: int,
     inputs: int,
@@ -164,26 +165,28 @@ def transfer(
     quads: int,
     jet: int,
 ) -> None:
-    """(above, inputs, below, quads, 4) -> (fresh, above, outputs, below, quads, 4).
+    """(taken, above, inputs, below, quads, 4) -> (fresh, above, outputs, below, quads, 4).
 
-    Each column has its own map, in `values` (fresh, outputs, quads, inputs, 4). Unless `jet` is 0,
-    that many quads make up one jet, and the product rule adds `slopes` times its first column.
+    Each column has its own map, in `values` (fresh, outputs, quads, taken, inputs, 4). Unless `jet`
+    is 0, that many quads make up one jet, and the product rule adds `slopes` times its first
+    column.
     """
-    stride = 4 * quads * below
+    stride, width = 4 * quads * below, 4 * taken * inputs
     for block in range(fresh * above * outputs):
-        own = (block // (above * outputs) * outputs + block % outputs) * quads * inputs * 4
+        own = (block // (above * outputs) * outputs + block % outputs) * quads * width
         read, write = at(source, block // outputs % above * inputs * stride), block * stride
         for row in range(below):
             first = 4 * quads * row
             for quad in range(quads):
-                place, entry, result = 4 * (quads * row + quad), own + 4 * quad * inputs, splat(0.0)
+                place, entry, result = 4 * (quads * row + quad), own + quad * width, splat(0.0)
                 if place - first == 4 * jet:
                     first = place
-                for k in range(inputs):
-                    result = result + load(values, entry + 4 * k) * load(read, k * stride + place)
-                    if jet:
-                        value = splat(read[k * stride + first])
-                        result = result + load(slopes, entry + 4 * k) * value
+                for old in range(taken):
+                    for k in range(old * above * inputs, (old * above + 1) * inputs):
+                        result = result + load(values, entry) * load(read, k * stride + place)
+                        if jet:
+                            result = result + load(slopes, entry) * splat(read[k * stride + first])
+                        entry += 4
                 store(target, write + place, result)
 
 
@@ -194,6 +197,7 @@ def transfer_back(
     values: Reals,
     slopes: Reals,
     fresh: int,
+    taken: int,
     above: int,
     outputs: int,
     inputs: int,
@@ -202,10 +206,11 @@ def transfer_back(
     jet: int,
 ) -> None:
     stride = 4 * quads * below
-    for block in range(fresh * above * inputs):
-        new, upper, level = block // (above * inputs), block // inputs % above, block % inputs
+    for block in range(fresh * taken * above * inputs):
+        new, own = block // (taken * above * inputs), block % (taken * above * inputs)
+        upper, level = own // inputs % above, own // (above * inputs) * inputs + own % inputs
         read = at(by_target, (new * above + upper) * outputs * stride)
-        write = at(by_source, (upper * inputs + level) * stride)
+        write = at(by_source, own * stride)
         for row in range(below):
             first = 4 * quads * row
             for quad in range(quads):
@@ -214,7 +219,7 @@ def transfer_back(
                     first = place
                 result, to_first = load(write, place), splat(0.0)
                 for k in range(outputs):
-                    entry = 4 * (((new * outputs + k) * quads + quad) * inputs + level)
+                    entry = 4 * (((new * outputs + k) * quads + quad) * taken * inputs + level)
                     slope = load(read, k * stride + place)
                     result = result + load(values, entry) * slope
                     if jet:

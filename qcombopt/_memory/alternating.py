@@ -115,14 +115,14 @@ class Alternation:
         (entering, leaving), final = states[position], states[-1][0]
         wanted = np.zeros_like(final.slope)
         tape.forward_in_python(lambda: np.copyto(final.slope, wanted))
-        before = as_jets(entering.value)[0]
+        before = _matrices(entering.value)
 
         def effect(jet_index: int, observable: Array) -> Array:
             """E with Tr[E choi] = Tr[observable . (entry jet_index of the final jet)]."""
             wanted[...] = 0
             as_jets(wanted)[0, jet_index] = observable
             tape.run()
-            after = as_jets(leaving.slope)[0]
+            after = _matrices(leaving.slope)
             return hermitian_part(np.sum([np.kron(a.T, b) for a, b in zip(before, after)], 0))
 
         conditions = [
@@ -135,6 +135,11 @@ class Alternation:
                     (effect(0, commutator), np.vdot(commutator, as_jets(final.value)[0, 0]).real)
                 )
         return _cheapest_channel(effect(0, np.trace(found.second)), conditions, before.shape[-1])
+
+
+def _matrices(state: Array) -> Array:
+    """Of a state between two uses: one for each derivative and each number of a hidden system."""
+    return state.reshape(len(state), -1, len(state)).swapaxes(0, 1)
 
 
 def _cheapest_channel(cost: Array, conditions: Sequence[tuple[Array, float]], dim_in: int) -> Array:

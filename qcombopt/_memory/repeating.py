@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from .._bounds.strategy import Repetition
-from .._model.problem import Problem, is_identical
+from .._model.problem import Problem, is_identical, shared_system
 from .._spaces import Array
 from .._teeth.descent import Trial
 
@@ -25,9 +25,10 @@ def better_repetition(
     """Among the protocols that the search `solved` on its way, and the starts of `teeth`.
 
     `errors` are the SLD error, which is never above the value, and the value. Each run would bring
-    a battery of its own, so an energy budget has no fair comparison.
+    a battery of its own, so an energy budget has no fair comparison. Nor has a hidden system,
+    which each run would find anew.
     """
-    if problem.energy is not None or not is_identical(problem):
+    if problem.energy is not None or not is_identical(problem) or shared_system(problem):
         return None
     candidates = []
     for uses in range(1, problem.uses // 2 + 1):

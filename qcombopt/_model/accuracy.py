@@ -3,8 +3,8 @@
 import math
 
 from .._runtime import log
-from .channel import Channel, dimensions
-from .problem import Problem, distinct_channels
+from .channel import Channel, dimensions, parts_of
+from .problem import Problem, distinct_channels, model_parts
 
 # What the solver's own rescaling of a model in doubles may add.
 _LEAST_ERROR = 1e-12
@@ -22,14 +22,17 @@ def _relative_error(channel: Channel, uses: int) -> float:
 
 def model_error(problem: Problem) -> float:
     """An estimate, erring high, of the relative error that the model puts into any bound."""
-    return max(_relative_error(channel, problem.uses) for channel in distinct_channels(problem))
+    return max(
+        float(sum(_relative_error(part, problem.uses) for part in parts_of(channel)))
+        for channel in distinct_channels(problem)
+    )
 
 
 def widened(problem: Problem, lower: float, upper: float = math.inf) -> tuple[float, float]:
     """A bracket for the problem's true value, from one for its model as it was computed."""
     error = model_error(problem) + _LEAST_ERROR
     if error > _WORTH_A_NOTE:
-        worst = max(distinct_channels(problem), key=lambda c: _relative_error(c, problem.uses))
+        worst = max(model_parts(problem), key=lambda c: _relative_error(c, problem.uses))
         log.warning("the bound is widened by a relative %.1e, since %s", error, worst._doubt)
     return lower / (1 + error), upper * (1 + error)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._spaces import Array
-from .channel import kraus_jet
-from .problem import Problem, distinct_channels
+from .problem import Problem
+from .sensitivity import slope_sizes
 
 
 class Aim(NamedTuple):
@@ -40,8 +40,7 @@ def parameter_weights(problem: Problem) -> Array:
 
 
 def aim_of(problem: Problem) -> Aim:
-    slopes = [kraus_jet(channel)[1:] for channel in distinct_channels(problem)]
-    sizes = np.max([np.linalg.norm(slope.reshape(len(slope), -1), axis=1) for slope in slopes], 0)
+    sizes = slope_sizes(problem)
     weights, steps = parameter_weights(problem), 1 / np.where(sizes > 0, sizes, 1)
     if (targets := problem._targets) is not None:
         return Aim(targets.names, targets.values, targets.jacobian, weights, steps)

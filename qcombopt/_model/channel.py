@@ -17,6 +17,7 @@ from .._spaces import Array, frozen
 from . import functions, inputs, physical
 from .expansion import ROUNDED, Expansion, from_choi_jet, from_kraus_jet, negligible_slopes
 from .factors import Factor, norms
+from .hidden import COMB, Hidden
 
 # A model with a larger relative error is refused.
 _LARGEST_ERROR = 1e-2
@@ -59,6 +60,8 @@ class Channel:
     # If the uses differ: which this is, and how to make any of them.
     _use: int | None = None
     _for_use: Callable[[int], Channel] | None = None
+    # What the uses share. It is then the whole model, and the fields above only a nominal view.
+    _hidden: Hidden | None = None
 
     def __post_init__(self) -> None:
         if not self._factor.error <= _LARGEST_ERROR:
@@ -72,6 +75,8 @@ class Channel:
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in zip(self.names, self.point))
         _, rank, dim_out, dim_in = kraus_jet(self).shape
+        if self._hidden is not None:
+            return f"Channel({values}; dimension {dim_in} -> {dim_out}, with {self._hidden.title})"
         if self._is_state:
             return f"Channel({values}; a state of dimension {dim_out} and rank {rank})"
         return f"Channel({values}; dimension {dim_in} -> {dim_out}, Kraus rank {rank})"
@@ -95,13 +100,36 @@ class Channel:
 
     @classmethod
     def from_function(
-        cls, function: Callable[..., Any], parameters: Mapping[str, float]
+        cls,
+        function: Callable[..., Any],
+        parameters: Mapping[str, float],
+        *,
+        drift: Mapping[str, Any] | None = None,
+        environment: Any = None,
     ) -> Channel:
         """From `function(*values)`, which returns a unitary, Kraus operators or a Qiskit channel.
 
         Derivatives are numerical. Their error widens the bounds, or if large raises `SolveError`.
+        `drift` and `environment` are as in `from_hamiltonian`.
         """
-        return announced(channel_from_function(function, *inputs.parameters(parameters)))
+        if drift is None and environment is None:
+            return announced(channel_from_function(function, *inputs.parameters(parameters)))
+        from .python_hidden import hidden_from_function
+
+        return announced(hidden_from_function(function, parameters, drift, environment))
+
+    @classmethod
+    def from_comb(
+        cls, function: Callable[..., Any], parameters: Mapping[str, float], *, uses: int
+    ) -> Channel:
+        """From `function(*values)`, which returns all `uses` at once, with any correlation.
+
+        That is their Choi matrix on in_1 (x) out_1 (x) ... (x) in_N (x) out_N, or Kraus operators
+        (r, d^N, d^N) from all inputs to all outputs, with the first use leftmost.
+        """
+        from .whole_comb import channel_from_comb
+
+        return announced(channel_from_comb(function, parameters, uses))
 
     @classmethod
     def from_hamiltonian(
@@ -113,6 +141,8 @@ class Channel:
         jumps: Sequence[Any] = (),
         noise: Sequence[Mapping[str, Any]] = (),
         constants: Mapping[str, Any] | None = None,
+        drift: Mapping[str, Any] | None = None,
+        environment: Any = None,
     ) -> Channel:
         """From evolution under a Hamiltonian and jump operators, and then noise, as in a file.
 
@@ -121,13 +151,17 @@ class Channel:
         and `use`, and functions may take arguments of those names. With formulas alone the
         derivatives are exact, and a saved channel keeps its full model.
 
+        `drift` holds the keys of a file's [drift] table, and a function then takes the drift's
+        value after the parameters. `environment` is the state of a quantum system that persists
+        between uses, and the operators then act on environment (x) probe.
+
         >>> Channel.from_hamiltonian("b * Jz(1)", {"b": 0.3}, jumps=["0.1 * Jz(1)"])
         Channel(b=0.3; dimension 3 -> 3, Kraus rank 3)
         """
         given = {"hamiltonian": hamiltonian, "time": time, "jumps": jumps}
         if hamiltonian is None:
             raise InputError('for noise alone, give a hamiltonian such as "0 * eye(2)"')
-        return _from_python(given, parameters, constants, noise)
+        return _from_python(given, parameters, constants, noise, drift, environment)
 
     @classmethod
     def from_state(
@@ -158,15 +192,22 @@ class Channel:
 
 
 def _from_python(
-    given: Mapping[str, Any], parameters: Mapping[str, float], constants: Any, noise: Any
+    given: Mapping[str, Any],
+    parameters: Mapping[str, float],
+    constants: Any,
+    noise: Any,
+    drift: Any = None,
+    environment: Any = None,
 ) -> Channel:
     # Tables are made into channels, and so import this module.
+    from .python_hidden import hidden_tables
     from .python_values import python_tables
     from .tables import channel_from_tables
 
-    return announced(
-        channel_from_tables(python_tables(given, parameters, constants, noise), Path())
-    )
+    hidden = hidden_tables(parameters, drift, environment)
+    drifting = [hidden["drift"]["name"]] if "drift" in hidden else []
+    tables = python_tables(given, parameters, constants, noise, drifting)
+    return announced(channel_from_tables(tables | hidden, Path()))
 
 
 def assemble(names: Sequence[str], point: Array, expansion: Expansion, **more: Any) -> Channel:
@@ -212,7 +253,7 @@ def channel_from_function(
         return inputs.any_channel(function(*values))[0]
 
     channel = assemble(names, point, expansion, _choi_at=choi_at, _doubt=functions.NOISY, **more)
-    checked, side = functools.partial(_checked_choi, channel), len(expansion.choi[0])
+    checked, side = functools.partial(checked_choi, channel), len(expansion.choi[0])
     jets_at = functools.partial(functions.differenced, checked, steps, side)
     return dataclasses.replace(channel, _jets_at=jets_at)
 
@@ -241,25 +282,31 @@ def dilation_jet(channel: Channel) -> Array:
     )
 
 
+def parts_of(channel: Channel) -> tuple[Channel, ...]:
+    """The ordinary channels and states that make up its model."""
+    return (channel,) if channel._hidden is None else channel._hidden.parts
+
+
 def has_full_model(channel: Channel) -> bool:
     """Whether the channel is known away from the design point, and not only to first order."""
-    return channel._choi_at is not None
+    return all(part._choi_at is not None for part in parts_of(channel))
 
 
 def kraus_at(channel: Channel, values: Array) -> Array:
     """`dilation_jet` continued to other values: extrapolated, if only derivatives were given."""
+    assert channel._hidden is None
     jet = dilation_jet(channel)
     moved = jet[0] + np.tensordot(values - channel.point, jet[1:], 1)
     if channel._choi_at is None:
         return spaces.nearest_isometry(moved.reshape(-1, channel._dim_in)).reshape(moved.shape)
-    kraus = spaces.choi_to_kraus(_checked_choi(channel, values), channel._dim_in)
+    kraus = spaces.choi_to_kraus(checked_choi(channel, values), channel._dim_in)
     if len(kraus) > len(moved):
         return kraus
     overlap = np.tensordot(moved, kraus.conj(), ((1, 2), (1, 2)))
     return np.tensordot(spaces.nearest_isometry(overlap), kraus, 1)
 
 
-def _checked_choi(channel: Channel, values: Array) -> Array:
+def checked_choi(channel: Channel, values: Array) -> Array:
     if channel._choi_at is None:
         return spaces.kraus_to_choi(kraus_at(channel, values))
     try:
@@ -281,6 +328,7 @@ def choi_jets_at(channel: Channel, points: Array, derivatives: bool) -> tuple[Ar
     `valid` is False outside the physical range, and there the jet is that of the design point.
     Without `has_full_model` the channel is extrapolated, as by `kraus_at`.
     """
+    assert channel._hidden is None
     points = np.asarray(points, dtype=float).reshape(-1, len(channel.names))
     centre = channel._choi_jet if derivatives else channel._choi_jet[:1]
     require_memory(
@@ -293,7 +341,7 @@ def choi_jets_at(channel: Channel, points: Array, derivatives: bool) -> tuple[Ar
     else:
         sizes = norms(dilation_jet(channel)[1:])
         steps = np.maximum(1e-5 / np.where(sizes > 0, sizes, 1), 1e-13 * np.abs(channel.point))
-        choi_at = functools.partial(_checked_choi, channel)
+        choi_at = functools.partial(checked_choi, channel)
         jets, valid = functions.differenced(choi_at, steps, centre.shape[-1], points, derivatives)
     jets[~valid] = centre
     return jets, valid
@@ -307,6 +355,11 @@ def signal(channel: Channel) -> Array:
 
 
 def same_channel(first: Channel, second: Channel) -> bool:
+    if first._hidden is not None or second._hidden is not None:
+        if first._hidden is None or second._hidden is None or first._hidden.kind == COMB:
+            return first is second
+        own, other = parts_of(first), parts_of(second)
+        return len(own) == len(other) and all(map(same_channel, own, other))
     return (
         first._dim_in == second._dim_in
         and np.array_equal(first._choi_jet, second._choi_jet)

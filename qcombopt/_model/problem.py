@@ -11,10 +11,12 @@ from .._progress import Progress
 from .._runtime import require_memory
 from .._spaces import Array, frozen
 from . import inputs
-from .channel import Channel, dimensions, has_full_model, same_channel
+from .channel import Channel, dimensions, has_full_model, parts_of, same_channel
 from .constraint import Constraint
+from .hidden import COMB, Hidden
 from .idle import checked_idle
 from .prior import DEFAULT_SHOTS, MAX_SHOTS, Prior, checked_prior
+from .sharing import check_shared, resolved_for
 from .tables import fold
 from .targets import Target, Targets, named_targets
 
@@ -59,7 +61,7 @@ class Problem:
 
     Args:
         channel: One `Channel`, or a list with one for each use.
-        uses: Defaults to the length of the list, or 1.
+        uses: Defaults to the length of the list or of a whole comb, or else 1.
         strategy: parallel, sequential, switch, superposition or general. Copies of a state take
             no input, so for them each of these comes to parallel.
         weights: A diagonal or a positive semidefinite matrix; the identity by default. With
@@ -169,6 +171,8 @@ class Problem:
             parts.append(f"energy {self.energy:g}")
         if self.memory is not None:
             parts.append(f"memory {self.memory}")
+        if hidden := shared_system(self):
+            parts.append(f"with {hidden.title}")
         features = {
             "time dependent": any(c._time_dependent for c in distinct_channels(self)),
             "identical controls": self.identical_controls,
@@ -191,6 +195,16 @@ def is_identical(problem: Problem) -> bool:
 def distinct_channels(problem: Problem) -> tuple[Channel, ...]:
     """The one channel of identical uses, or else that of each use."""
     return problem.channel if isinstance(problem.channel, tuple) else (problem.channel,)
+
+
+def shared_system(problem: Problem) -> Hidden | None:
+    """What makes the uses depend on one another, as the first of them has it."""
+    return distinct_channels(problem)[0]._hidden
+
+
+def model_parts(problem: Problem) -> tuple[Channel, ...]:
+    """The ordinary channels and states that the problem's model is made of."""
+    return tuple(dict.fromkeys(p for c in distinct_channels(problem) for p in parts_of(c)))
 
 
 def planned_shots(problem: Problem) -> int:
@@ -229,13 +243,16 @@ def _checked_channels(channel: Any, uses: int | None) -> tuple[tuple[Channel, ..
     channels = tuple(channel) if listed else (channel,)
     if not channels or not all(isinstance(entry, Channel) for entry in channels):
         raise InputError("channel must be a Channel or a list of them; see Channel.from_function")
+    if uses is None and not listed and channel._hidden and channel._hidden.kind == COMB:
+        uses = channel._hidden.most_uses
     uses = whole_number("uses", len(channels) if uses is None else uses, 1)
+    channels = resolved_for(channels, uses)
     first, for_use, start = channels[0], channels[0]._for_use, channels[0]._use or 0
     if for_use and all(
         (c._for_use, c._use) == (for_use, start + k) for k, c in enumerate(channels)
     ):
         check_listable(uses)
-        size = uses * (first._choi_jet.nbytes + first._factor.jet.nbytes)
+        size = uses * sum(p._choi_jet.nbytes + p._factor.jet.nbytes for p in parts_of(first))
         require_memory(2.0 * size, f"a channel for each of {uses} uses", "Use fewer uses.")
         with Progress("building the uses") as progress:
             channels = (first,)
@@ -250,6 +267,7 @@ def _checked_channels(channel: Any, uses: int | None) -> tuple[tuple[Channel, ..
     check_listable(len(channels))
     if any(c.names != first.names or not np.array_equal(c.point, first.point) for c in channels):
         raise InputError("all channels must have the same parameters and design point")
+    check_shared(channels)
     if not all(same_channel(c, first) for c in channels):
         return channels, uses
     # One use that was listed several times does not go on to the next.
@@ -295,6 +313,12 @@ def _check_combination(problem: Problem) -> None:
             raise InputError(f"{flag} needs a memory dimension: add --memory D")
     if not all(isinstance(entry, Constraint) for entry in problem.constraints):
         raise InputError("constraints must be a list of Constraint objects")
+    if (hidden := shared_system(problem)) and problem.strategy not in ("parallel", "sequential"):
+        raise InputError(
+            f"an indefinite order ({problem.strategy}) cannot be combined with {hidden.title}: "
+            "what persists passes from each use to the next, which fixes their order in time. "
+            "Use sequential or parallel"
+        )
     if problem.memory is not None and problem.strategy != "sequential":
         raise InputError(f"memory applies only to sequential strategies, not {problem.strategy}")
     if problem.memory is not None and problem.constraints:

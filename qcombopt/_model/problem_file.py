@@ -20,6 +20,7 @@ from .problem import Problem
 from .syntax import canonical_name
 from .tables import (
     CHANNEL_KEYS,
+    SOURCE_TABLES,
     channel_from_tables,
     fold,
     named_values,
@@ -29,7 +30,7 @@ from .tables import (
 )
 from .targets import named_targets
 
-_SECTIONS = ("channel", "parameters", "constants", "strategy", "objective", "prior", "idle")
+_SECTIONS = (*SOURCE_TABLES, "strategy", "objective", "prior", "idle")
 _FLAGS = ("identical_controls", "unitary_controls")
 _NUMBERS = ("uses", "energy", "memory")
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-"})

@@ -160,13 +160,17 @@ class Sources:
 
 
 def python_tables(
-    channel: Mapping[str, Any], parameters: Mapping[str, float], constants: Any, noise: Any
+    channel: Mapping[str, Any],
+    parameters: Mapping[str, float],
+    constants: Any,
+    noise: Any,
+    drifting: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """The tables that a problem file would hold for this channel."""
+    """The tables that a problem file would hold for this channel. `drifting` names a drift."""
     names, point = inputs.parameters(parameters)
     if not isinstance(constants := constants or {}, Mapping):
         raise InputError("constants must map names to numbers, operators or formulas")
-    sources = Sources(names, dict.fromkeys(map(str, constants)))
+    sources = Sources((*names, *drifting), dict.fromkeys(map(str, constants)))
     for name, value in constants.items():
         sources.constants[str(name)] = sources.source(value, f"constant {name}")
     spec = {key: sources.source(value, key) for key, value in channel.items() if key != "jumps"}

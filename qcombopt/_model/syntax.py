@@ -65,6 +65,16 @@ def names_in(source: Any) -> set[str]:
     return set().union(*map(names_in, source)) if isinstance(source, list) else set()
 
 
+def reached_names(source: Any, constants: Mapping[str, Any]) -> set[str]:
+    """The names that a source depends on, also through constants."""
+    formulas = {canonical_name(name): formula for name, formula in constants.items()}
+    found, pending = set(), names_in(source)
+    while pending:
+        found.add(name := pending.pop())
+        pending |= names_in(formulas.get(name)) - found
+    return found
+
+
 def has_python(source: Any) -> bool:
     if isinstance(source, dict):
         source = list(source.values())

@@ -1,4 +1,4 @@
-"""The [channel], [parameters] and [constants] tables of a problem file."""
+"""The tables of a problem file that describe the sensor."""
 
 import copy
 import dataclasses
@@ -15,37 +15,38 @@ from .arrays import channel_from_file
 from .channel import Channel
 from .descriptions import CHANNEL_KEYS as CHANNEL_KEYS
 from .descriptions import Sensor, checked_spec
+from .drift import Drifting, checked_drift
 from .expressions import Scope, check_name
 from .formulas import Formulas, channel_by_differences, channel_from_formulas
 from .keys import fold as fold
 from .keys import table as table
-from .syntax import canonical_name, has_python, names_in
+from .sharing import with_environment
+from .syntax import canonical_name, has_python, reached_names
 
-_SOURCE_TABLES = ("channel", "parameters", "constants")
+_NAMING_TABLES = ("parameters", "constants")
+SOURCE_TABLES = ("channel", *_NAMING_TABLES, "drift", "environment")
 
 
 def _reached(source: Any, tables: Mapping[str, Any]) -> set[str]:
-    """The names that a source depends on, also through constants."""
-    constants = {canonical_name(name): x for name, x in tables.get("constants", {}).items()}
-    found, pending = set(), names_in(source)
-    while pending:
-        found.add(name := pending.pop())
-        pending |= names_in(constants.get(name)) - found
-    return found
+    return reached_names(source, tables.get("constants", {}))
 
 
 def _built_ins(source: Any, tables: Mapping[str, Any]) -> set[str]:
     """Which of t and use a source depends on. The file's own names win."""
-    own = {canonical_name(name) for key in _SOURCE_TABLES[1:] for name in tables.get(key, {})}
-    return (_reached(source, tables) - own) & {"t", "use"}
+    own = {canonical_name(name) for key in _NAMING_TABLES for name in tables.get(key, {})}
+    return (_reached(source, tables) - own - _drift_names(tables)) & {"t", "use"}
+
+
+def _drift_names(tables: Mapping[str, Any]) -> set[str]:
+    return {canonical_name(checked_drift(tables["drift"])["name"])} if "drift" in tables else set()
 
 
 def named_values(tables: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, float]]:
     """(constants, design point). Constants that follow the parameters have their values there.
 
-    Those that follow t or use have no one value, and are left out.
+    Those that follow t, use or a drift have no one value, and are left out.
     """
-    seen = set()
+    seen = _drift_names(tables)
     for section in ("constants", "parameters"):
         if not isinstance(tables.get(section, {}), Mapping):
             raise InputError(f"[{section}] must be a table of names and values")
@@ -70,7 +71,7 @@ def named_values(tables: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str,
     constants = {
         name: scope.evaluate(source, f"constants.{name}")[0]
         for name, source in formulas.items()
-        if not _built_ins(source, tables)
+        if not _built_ins(source, tables) and not _reached(source, tables) & _drift_names(tables)
     }
     return constants, point
 
@@ -93,8 +94,52 @@ def timing_notes(tables: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def environment_state(tables: Mapping[str, Any]) -> Channel:
+    if "state" not in (spec := table(tables["environment"], "[environment]", ("state",))):
+        raise InputError("[environment] needs its state: a ket or a density matrix")
+    if _built_ins(spec["state"], tables):
+        raise InputError("environment.state is that before the first use: it takes no t or use")
+    naming = {key: tables[key] for key in _NAMING_TABLES if key in tables}
+    try:
+        return channel_from_tables(naming | {"channel": spec}, Path())
+    except InputError as error:
+        cause = str(error).replace("channel.state", "the state")
+        raise type(error)(f"environment.state is not valid: {cause}") from None
+
+
+def check_one_hidden_system(tables: Mapping[str, Any]) -> None:
+    if "drift" in tables and "environment" in tables:
+        raise InputError(
+            "give either a drift or an environment. For both, make the drift's values further "
+            "levels of the environment"
+        )
+
+
+def _with_hidden_system(tables: Mapping[str, Any], folder: Path) -> Channel:
+    check_one_hidden_system(tables)
+    parameters, constants = named_values(tables)[1], dict(tables.get("constants", {}))
+    source = {key: tables[key] for key in SOURCE_TABLES if key in tables}
+    stored = not has_python(source) and "arrays" not in checked_spec(tables.get("channel"))
+    source = copy.deepcopy(source) if stored else source
+    plain = {"channel": source["channel"], "parameters": parameters, "constants": constants}
+    more: dict[str, Any] = {"_source": source if stored else None}
+    if "environment" in tables:
+        state = environment_state(tables)
+        return with_environment(channel_from_tables(plain, folder), state, **more)
+    spec = checked_drift(source["drift"])
+    if not _reached(source["channel"], tables) & _drift_names(tables):
+        more["_notes"] = (f"the channel does not depend on the drift {spec['name']}",)
+
+    def channel_at(value: Any) -> Channel:
+        return channel_from_tables(plain | {"constants": constants | {spec["name"]: value}}, folder)
+
+    return Drifting(spec, channel_at, parameters, constants, **more).channel()
+
+
 def channel_from_tables(tables: Mapping[str, Any], folder: Path) -> Channel:
     """The first use. If the others differ from it, it knows how to make them."""
+    if "drift" in tables or "environment" in tables:
+        return _with_hidden_system(tables, folder)
     parameters, spec = named_values(tables)[1], checked_spec(tables.get("channel"))
     for key in sorted(spec.keys() - {"hamiltonian", "jumps", "arrays"}):
         if "t" in _built_ins(spec[key], tables):
@@ -106,7 +151,7 @@ def channel_from_tables(tables: Mapping[str, Any], folder: Path) -> Channel:
         if _built_ins(spec.get("noise"), tables):
             raise InputError("channel.noise cannot depend on use after arrays, which hold one use")
         return channel_from_file(spec, folder, parameters, scope_of(tables))
-    source = {key: tables[key] for key in _SOURCE_TABLES if key in tables}
+    source = {key: tables[key] for key in SOURCE_TABLES if key in tables}
     in_python = has_python(source)
     source = source if in_python else copy.deepcopy(source)
     used, constants = _built_ins(spec, tables), source.get("constants", {})

@@ -111,7 +111,9 @@ def _sampled(
     for attempt in range(_ATTEMPTS):
         rounds = _ROUNDS * 2**attempt
         each = max(2 * _SCOUTS, pool.drawn // (2 * _ROUNDS * _PARTS))
-        growth = sampling.Growth(rounds=rounds, parts=_PARTS, scouts=_SCOUTS, each=each, widenings=_WIDENINGS)
+        growth = sampling.Growth(
+            rounds=rounds, parts=_PARTS, scouts=_SCOUTS, each=each, widenings=_WIDENINGS
+        )
         z, weights = sampling.adapted(model, counts, mixture, pooled, pool.drawn, growth, rng)
         if effective_size(weights[0]) > _ENOUGH:
             break

@@ -4,7 +4,7 @@ import math
 
 from .._model.channel import Channel
 from .._model.formulas import Formulas
-from .._model.problem import Problem, distinct_channels
+from .._model.problem import Problem, model_parts
 
 # What one call for probabilities takes, however few its points.
 CALL_SECONDS = 1.5e-3
@@ -16,7 +16,7 @@ _STEP, _EXTENDED = 2.5, 70
 
 def point_seconds(problem: Problem, side: int) -> float:
     """Of the outcome probabilities at one point, for states of this dimension."""
-    model = sum(map(_channel_seconds, distinct_channels(problem)))
+    model = sum(map(_channel_seconds, model_parts(problem)))
     return model + problem.uses * (_USE + _STATE_ENTRY * side**2)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._model.channel import choi_jets_at, has_full_model
 from .._model.prior import Prior
-from .._model.problem import Problem, distinct_channels
+from .._model.problem import Problem, distinct_channels, model_parts
 from .._runtime import log
 from .._spaces import Array
 
@@ -41,7 +41,7 @@ def require_complete(problem: Problem, what: str) -> None:
 
 def is_physical(problem: Problem, points: Array) -> Array:
     valid = np.ones(len(points), dtype=bool)
-    for channel in distinct_channels(problem):
+    for channel in model_parts(problem):
         step = max(1, int(_BYTES_IN_A_BATCH / channel._choi_jet[0].nbytes))
         for start in range(0, len(points), step):
             part = slice(start, start + step)

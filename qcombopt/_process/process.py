@@ -1,15 +1,16 @@
 """All that a protocol meets and does not control, at one or many values of the parameters."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Self
 
 import numpy as np
 
 from .. import _spaces as spaces
 from .._errors import InputError
+from .._model.chain import Chain, chain_at, design_chain
 from .._model.channel import Channel, choi_jets_at, dilation_jet, dimensions
-from .._model.problem import Problem, distinct_channels
+from .._model.problem import Problem, distinct_channels, shared_system
 from .._spaces import Array, dagger
 from .order import environment_levels, has_order_register
 
@@ -38,6 +39,19 @@ class Process:
         """Uses of one kind are the same channel."""
         return use % len(self.kraus)
 
+    @property
+    def carried(self) -> int:
+        """The most numbers of a hidden system that one use hands to the next."""
+        return 1
+
+    def role_of(self, use: int, uses: int) -> Hashable:
+        """Uses in one role have the same `maps`."""
+        return self.kind_of(use)
+
+    def maps(self, use: int, uses: int, dilated: bool = False) -> Array:
+        """Superoperators (points, jets, numbers handed on, numbers taken over, out^2, in^2)."""
+        return self.superops(use, dilated)[:, :, :, None]
+
     def of_use(self, use: int) -> Array:
         return self.kraus[self.kind_of(use)]
 
@@ -61,11 +75,41 @@ class Process:
 
     def in_units(self, units: Array) -> Self:
         """New derivative j is sum_k units[k, j] (old derivative k)."""
-        return self.mapped(
-            lambda _, jet: np.concatenate(
-                [jet[:, :1], np.einsum("kj,pk...->pj...", units, jet[:, 1:])], axis=1
-            )
-        )
+        return self.mapped(lambda _, jet: _in_units(jet, units))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Correlated(Process):
+    """The uses share a hidden system. None has Kraus operators of its own, so `kraus` is empty."""
+
+    chain: Chain
+
+    @property
+    def points(self) -> int:
+        return self.chain.start.shape[0]
+
+    @property
+    def jets(self) -> int:
+        return self.chain.start.shape[1]
+
+    @property
+    def carried(self) -> int:
+        return max(step.shape[2] for step in self.chain.steps)
+
+    def role_of(self, use: int, uses: int) -> Hashable:
+        return use % len(self.chain.steps), use == 0, use == uses - 1
+
+    def maps(self, use: int, uses: int, dilated: bool = False) -> Array:
+        return self.chain.step(use, uses)
+
+    def in_units(self, units: Array) -> Self:
+        steps = tuple(_in_units(step, units) for step in self.chain.steps)
+        chain = Chain(_in_units(self.chain.start, units), steps, self.chain.end)
+        return dataclasses.replace(self, chain=chain)
+
+
+def _in_units(jet: Array, units: Array) -> Array:
+    return np.concatenate([jet[:, :1], np.einsum("kj,pk...->pj...", units, jet[:, 1:])], axis=1)
 
 
 def idle_superop(problem: Problem) -> Array | None:
@@ -73,12 +117,17 @@ def idle_superop(problem: Problem) -> Array | None:
 
 
 def at_design_point(problem: Problem) -> Process:
+    if shared_system(problem):
+        return Correlated((), idle_superop(problem), chain=design_chain(distinct_channels(problem)))
     jets = (dilation_jet(channel)[None] for channel in distinct_channels(problem))
     return Process(tuple(jets), idle_superop(problem))
 
 
 def at_points(problem: Problem, points: Array, derivatives: bool) -> tuple[Process, Array]:
     """(the process, which points are physical). The others stand at the design point."""
+    if shared_system(problem):
+        chain, valid = chain_at(distinct_channels(problem), points, derivatives)
+        return Correlated((), idle_superop(problem), chain=chain), valid
     kraus, valid = [], np.ones(len(points), dtype=bool)
     for channel in distinct_channels(problem):
         jets, physical = choi_jets_at(channel, points, derivatives)

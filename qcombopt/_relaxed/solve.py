@@ -13,15 +13,16 @@ from .._bounds.exact import one_use_model
 from .._bounds.sizing import USUAL_STEPS
 from .._bounds.uses import plain_use
 from .._bounds.waiting import watched
-from .._errors import SolveError, TooLargeError
+from .._errors import InputError, SolveError, TooLargeError
 from .._model.accuracy import model_notes, widened
 from .._model.channel import kraus_jet
-from .._model.problem import Problem, distinct_channels, is_identical
-from .._runtime import require_memory, single_threaded
+from .._model.problem import Problem, distinct_channels, is_identical, shared_system
+from .._runtime import log, require_memory, single_threaded
 from .._spaces import Array
 from . import plans
 from .asymptote import asymptote
 from .gauges import KrausSpan, Scaled, scaled
+from .handover import HANDED_OVER, handed_over
 from .result import RelaxedBound
 from .schedule import GOAL, Point, Schedule, Span, total_cost
 from .stages import Stage, opening, single_use
@@ -54,6 +55,12 @@ def _stage_size(shape: Sequence[int], targets: int) -> _Size:
 
 def quick_limit(problem: Problem, bound: str, seconds: float) -> float | None:
     """The relaxed limit, unless the sizes say that it takes longer than about `seconds`."""
+    if shared_system(problem):
+        try:
+            problem = handed_over(problem)
+        except InputError as error:
+            log.warning("the limit is left out: %s", error)
+            return None
     channels, targets = distinct_channels(problem), len(problem.names)
     shapes = [kraus_jet(channel).transpose(0, 3, 2, 1).shape for channel in channels]
     step = sum(_stage_size(shape, targets).seconds for shape in shapes)
@@ -66,6 +73,10 @@ def quick_limit(problem: Problem, bound: str, seconds: float) -> float | None:
 
 
 def solve_relaxed(problem: Problem, bound: str, most_spans: int | None = None) -> RelaxedBound:
+    if shared_system(problem):
+        found = solve_relaxed(handed_over(problem), bound, most_spans)
+        notes = (HANDED_OVER, *_notes(problem, bound), *model_notes(problem))
+        return dataclasses.replace(found, problem=problem, notes=notes)
     began = time.perf_counter()
     with single_threaded():
         relaxation = _Relaxation(problem, bound, most_spans or _MOST_SPANS)

@@ -39,6 +39,14 @@ def _on_one_qubit(superop: Array) -> pauli.Transfer:
     return pauli.Transfer(pauli.transfer_matrices(superop[None]))
 
 
+def _use(maps: Array, columns: pauli.Columns, dilated: bool) -> pauli.Transfer:
+    """From `Process.maps`. Environments become qubits, and a hidden system is real as it is."""
+    if dilated:
+        return pauli.Transfer(pauli.transfer_matrices(maps[:, :, :, 0]), columns)
+    matrices = pauli.transfer_matrices(maps[..., None, :, :])[..., 0, :, :].swapaxes(3, 4)
+    return pauli.Transfer(matrices.reshape(*matrices.shape[:4], -1), columns, maps.shape[3])
+
+
 class Stage:
     """All that the circuits on one register share: the process, the noise and the readout."""
 
@@ -47,19 +55,18 @@ class Stage:
         process = embedding.on_qubits(problem, cost.process, searching=True)
         dilated = bool(register.layout.order_qubits)
         self.columns = columns = pauli.Columns(process.points, process.jets)
-        uses = [
-            pauli.Transfer(pauli.transfer_matrices(process.superops(kind, dilated)), columns)
-            for kind in range(len(process.kraus))
-        ]
+        roles = [process.role_of(use, problem.uses) for use in range(problem.uses)]
+        uses = {
+            role: _use(process.maps(roles.index(role), problem.uses, dilated), columns, dilated)
+            for role in dict.fromkeys(roles)
+        }
         probes = embedding.probe_qubits(problem)
         # For each time slot, its maps and the rows below each.
         self.slots: list[list[tuple[pauli.Transfer, int]]] = []
         waits = {qubit: _on_one_qubit(superop) for qubit, superop in register.idle.items()}
         for together in time_slots(problem):
             sensed = {qubit for use in together for qubit in probes[use]}
-            self.slots.append(
-                [(uses[process.kind_of(use)], 4 ** probes[use][0]) for use in together]
-            )
+            self.slots.append([(uses[roles[use]], 4 ** probes[use][0]) for use in together])
             self.slots[-1] += [(wait, 4**q) for q, wait in waits.items() if q not in sensed]
         if dilated:
             self.slots[-1].append((self._order_transfer(), 4**register.inner))

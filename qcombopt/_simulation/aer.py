@@ -10,12 +10,12 @@ from .. import _spaces as spaces
 from .._circuits.embedding import dilation
 from .._circuits.gates import SENSING, append_gate, gate_matrix
 from .._circuits.noise import WAIT, with_noise
-from .._circuits.outcomes import sensing_operators
 from .._compiler.experiment import Experiment, as_run
 from .._errors import InputError, SolveError, whole_number
 from .._process.order import orders_differ
 from .._progress import Progress
 from .._spaces import Array
+from .hidden import Sensors, true_sensors
 
 MAX_SHOTS = 10**8
 _SHOTS_IN_A_BATCH = 10**6
@@ -32,17 +32,20 @@ def _instruction(kraus: Array) -> object:
     return Kraus(list(exact)).to_instruction()
 
 
-def physical_circuit(experiment: Experiment, values: Array) -> tuple[QuantumCircuit, NoiseModel]:
+def physical_circuit(experiment: Experiment, sensors: Sensors) -> tuple[QuantumCircuit, NoiseModel]:
     own, noise = as_run(experiment)
-    circuit = QuantumCircuit(own.width, len(own.measured))
-    uses, errors = iter(sensing_operators(experiment.problem, values)), {}
+    circuit = QuantumCircuit(own.width + sensors.width, len(own.measured))
+    uses, errors = iter(sensors.uses), {}
+    hidden_qubits = range(own.width, circuit.num_qubits)
+    if sensors.start is not None:
+        circuit.append(_instruction(sensors.start), hidden_qubits)
     for gate, superop in with_noise(experiment.problem, own, noise):
         if gate.name == "sense_dilated" or (
             gate.name in SENSING and orders_differ(experiment.problem)
         ):
-            circuit.unitary(dilation(next(uses)[0]), gate.qubits)
+            circuit.unitary(dilation(next(uses)), gate.qubits)
         elif gate.name in SENSING:
-            circuit.append(_instruction(next(uses)[0]), gate.qubits)
+            circuit.append(_instruction(next(uses)), [*gate.qubits, *hidden_qubits])
         elif gate.name in ("u3", "cx", "reset"):
             append_gate(circuit, gate)
         elif gate.name != WAIT:
@@ -64,7 +67,19 @@ def run_on_aer(
     experiment: Experiment, values: Array, shots: int, seeds: np.random.SeedSequence
 ) -> Array:
     """The count of each outcome when the parameters truly have these values."""
-    circuit, readout = physical_circuit(experiment, values)
+    cases = true_sensors(experiment.problem, values, as_run(experiment)[0].width)
+    if len(cases) == 1:
+        return _run(experiment, cases[0], shots, seeds)
+    drawn = np.random.default_rng(seeds.spawn(1)[0]).multinomial(shots, [c.share for c in cases])
+    runs = [(case, int(count)) for case, count in zip(cases, drawn) if count]
+    with Progress(f"running {shots} shots on Aer", parts=len(runs)):
+        return np.sum([_run(experiment, *run, seeds) for run in runs], axis=0)
+
+
+def _run(
+    experiment: Experiment, sensors: Sensors, shots: int, seeds: np.random.SeedSequence
+) -> Array:
+    circuit, readout = physical_circuit(experiment, sensors)
     # With Kraus instructions Aer would pick the far slower statevector method.
     method = "statevector" if orders_differ(experiment.problem) else "density_matrix"
     simulator = AerSimulator(method=method, noise_model=readout, max_parallel_threads=1)

@@ -20,6 +20,7 @@ from .._process.draws import independent_draws
 from .._progress import Progress
 from .._spaces import Array, apply_to_bits
 from .aer import physical_circuit
+from .hidden import true_sensors
 
 # Counted work for computing the risk again, and for the true values.
 _RISK_SECONDS, _TRUTH_SECONDS = 2.5, 10.0
@@ -96,7 +97,9 @@ def _affordable_truths(experiment: Experiment, point: float) -> int:
     steps = list(with_noise(experiment.problem, *as_run(experiment)))
     # A noisy gate costs Aer several plain ones.
     gates = sum(1 if superop is None else 4 for _, superop in steps) + 8 * experiment.problem.uses
-    each = _CIRCUIT_SECONDS + gates * (_GATE_SECONDS + _ENTRY_SECONDS * 4**experiment.qubits)
+    cases = true_sensors(experiment.problem, experiment.problem.point, experiment.qubits)
+    entries = 4 ** (experiment.qubits + cases[0].width)
+    each = len(cases) * (_CIRCUIT_SECONDS + gates * (_GATE_SECONDS + _ENTRY_SECONDS * entries))
     count = int(_TRUTH_SECONDS / (each + _POINTS_FOR_A_TRUTH * point))
     return min(_MOST_TRUTHS, max(_FEWEST_TRUTHS, count))
 
@@ -104,7 +107,8 @@ def _affordable_truths(experiment: Experiment, point: float) -> int:
 def _probabilities(experiment: Experiment, truths: Array) -> Array:
     """Aer's own, from which any number of shots can be drawn at once."""
     circuit, noise = as_run(experiment)
-    circuits = [physical_circuit(experiment, values)[0] for values in truths]
+    cases = [true_sensors(experiment.problem, values, circuit.width) for values in truths]
+    circuits = [physical_circuit(experiment, case)[0] for own in cases for case in own]
     for each in circuits:
         del each.data[-len(circuit.measured) :]
         each.save_probabilities(list(circuit.measured))
@@ -113,6 +117,8 @@ def _probabilities(experiment: Experiment, truths: Array) -> Array:
     if not result.success:
         raise SolveError(f"Aer failed: {result.status}")
     p = np.array([result.data(index)["probabilities"] for index in range(len(circuits))]).clip(0)
+    shares = np.array([[case.share for case in own] for own in cases])
+    p = np.einsum("tc,tcx->tx", shares, p.reshape(*shares.shape, -1))
     for bit, qubit in enumerate(circuit.measured):
         if qubit in noise.readout:
             p = apply_to_bits(noise.readout[qubit], p, [bit])

@@ -14,8 +14,10 @@ from .._model.channel import Channel, assemble, dimensions
 from .._model.constraint import Constraint, tabulate
 from .._model.expansion import Expansion, check_factor, from_choi_jet, negligible_slopes
 from .._model.factors import Factor
+from .._model.hidden import COMB, DRIFT, ENVIRONMENT, Hidden
 from .._model.prior import Prior
 from .._model.problem import Problem, distinct_channels
+from .._model.sharing import resolved_for
 from .._model.tables import channel_from_tables
 from .._model.targets import Formula, Tangent
 from .._spaces import Array, frozen
@@ -33,27 +35,61 @@ def _comb_side(problem: Problem) -> int:
     return int(np.prod(factors.get(problem.strategy, np.ravel(dims)[:-1])))
 
 
-def _channel_record(channel: Channel) -> tuple[dict[str, Any], dict[str, Array]]:
-    entry: dict[str, Any] = {"tables": channel._source, "input_dimension": channel._dim_in}
+def _channel_record(
+    channel: Channel, as_arrays: bool = False
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    entry: dict[str, Any] = {
+        "tables": None if as_arrays else channel._source,
+        "input_dimension": channel._dim_in,
+    }
     parts = {"choi": channel._choi_jet, "kraus": channel._described, "signal": channel._signal}
     if channel._use is not None:
         entry |= {"use": channel._use, "repeated": channel._for_use is None}
-    if channel._source is None:
+    if entry["tables"] is None:
         # Small probabilities cannot be had back from the Choi matrix.
         parts |= {"factor": channel._factor.jet, "errors": np.array(channel._factor[1:])}
         entry |= {"notes": list(channel._notes), "doubt": channel._doubt}
         entry |= {"state": channel._is_state, "time_dependent": channel._time_dependent}
+        if channel._hidden is not None:
+            entry["hidden"], own = _hidden_record(channel._hidden)
+            parts |= own
     return entry, {key: part for key, part in parts.items() if part is not None}
+
+
+def _hidden_record(hidden: Hidden) -> tuple[dict[str, Any], dict[str, Array]]:
+    entry: dict[str, Any] = {"kind": hidden.kind, "most_uses": hidden.most_uses, "parts": []}
+    entry |= {"steps": len(hidden.steps), "moves": len(hidden.moves)}
+    arrays: dict[str, Array] = {}
+    for index, part in enumerate(hidden.parts):
+        record, own = _channel_record(part, as_arrays=True)
+        entry["parts"].append(record)
+        arrays |= {f"part_{index}_{key}": array for key, array in own.items()}
+    return entry, arrays
+
+
+def _stored_hidden(entry: Mapping[str, Any], parts: list[Channel]) -> Hidden:
+    steps, moves = (whole_number(key, entry[key], 0) for key in ("steps", "moves"))
+    starts = {DRIFT: 1, ENVIRONMENT: 1, COMB: 0}[entry["kind"]]
+    if not steps or len(parts) != steps + moves + starts:
+        raise ValueError("the parts of the hidden system are incomplete")
+    return Hidden(
+        entry["kind"],
+        tuple(parts[:steps]),
+        start=parts[-1] if starts else None,
+        moves=tuple(parts[steps : steps + moves]),
+        most_uses=entry["most_uses"] and whole_number("uses", entry["most_uses"], 1),
+    )
 
 
 def _stored_channels(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Channel]:
     channels, built = [], {}
     for index, entry in enumerate(record["channels"]):
         if entry["tables"] is None:
-            channels.append(_from_arrays(record, arrays, index))
+            channels.append(_from_arrays(record, arrays, entry, f"channel_{index}_"))
             continue
         if (text := json.dumps(entry["tables"])) not in built:
-            built[text] = channel_from_tables(entry["tables"], Path())
+            first = channel_from_tables(entry["tables"], Path())
+            (built[text],) = resolved_for((first,), whole_number("uses", record["uses"], 1))
         channel = built[text]
         if channel._for_use is not None:
             channel = channel._for_use(whole_number("use", entry["use"], 0))
@@ -63,8 +99,9 @@ def _stored_channels(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> 
     return channels
 
 
-def _from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Array], index: int) -> Channel:
-    entry, prefix = record["channels"][index], f"channel_{index}_"
+def _from_arrays(
+    record: Mapping[str, Any], arrays: Mapping[str, Array], entry: Mapping[str, Any], prefix: str
+) -> Channel:
     names, point = tuple(record["parameters"]), np.array(record["point"], dtype=float)
     choi, dim_in = np.array(arrays[prefix + "choi"]), entry["input_dimension"]
     more: dict[str, Any] = {
@@ -79,6 +116,10 @@ def _from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Array], index: 
     check_factor(choi, factor)
     more |= {"_notes": tuple(map(str, entry["notes"])), "_doubt": str(entry["doubt"])}
     more |= {"_is_state": bool(entry["state"]), "_time_dependent": bool(entry["time_dependent"])}
+    if "hidden" in entry:
+        listed = enumerate(entry["hidden"]["parts"])
+        parts = [_from_arrays(record, arrays, own, f"{prefix}part_{k}_") for k, own in listed]
+        more |= {"_hidden": _stored_hidden(entry["hidden"], parts), "_use": entry.get("use")}
     return assemble(names, point, Expansion(choi, factor), **more)
 
 

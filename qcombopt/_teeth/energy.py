@@ -59,7 +59,7 @@ class Metering:
                 Meter(on_real_and_imaginary(reading), gained[place], float(energies.max()))
             )
             if place + 1 < len(spent):
-                maps = handover(sent, returned, len(gained[place + 1]))[None, None]
+                maps = handover(sent, returned, len(gained[place + 1]))[None, None, :, None]
                 self._handovers.append(density.on_factor(maps, Shape(side, len(order), 1, 1), 1))
 
     def record(self, tape: Tape, side: int, tooth: Callable[[int, Buffer], Buffer]) -> Battery:

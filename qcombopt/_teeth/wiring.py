@@ -6,7 +6,7 @@ teeth, and the order register is the most significant factor of the final state.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -32,14 +32,15 @@ class Wiring:
 
     def __init__(self, problem: Problem, process: Process, widths: Sequence[int]) -> None:
         self._problem, self.process, self._widths = problem, process, widths
-        self._dilated, rank = has_order_register(problem), process.kraus[0].shape[2]
-        spare = float(rank) ** (2 * problem.uses) if self._dilated else 1
+        self._dilated = has_order_register(problem)
+        rank = process.kraus[0].shape[2] if self._dilated else 1
+        spare = process.carried * float(rank) ** (2 * problem.uses)
         entries = process.points * process.jets * spare * max(widths) ** 2
         size = 16.0 * entries * (4 * problem.uses + 40)
         require_memory(size, "this protocol's state", "Use fewer uses or a smaller memory.")
         # The index of the tooth at each place.
         self.indices = [min(place, len(widths) - 1) for place in range(len(slots(problem)))]
-        self._use = functools.cache(self._use_step)
+        self._made: dict[Hashable, Fixed] = {}
         self._wait = functools.cache(self._waiting_steps)
         # What follows the tooth at each place.
         self._steps: list[list[Fixed]] = [[] for _ in self.indices]
@@ -50,7 +51,7 @@ class Wiring:
             for use in uses:
                 later = problem.channels[use + 1 : uses.stop]
                 below = math.prod(dimensions(channel)[0] for channel in later)
-                step = self._use(process.kind_of(use), shape, below)
+                step = self._use_step(use, shape, below)
                 self._steps[min(place, len(self.indices) - 1)].append(step)
                 shape = step.shape
             returned = math.prod(dimensions(problem.channels[use])[1] for use in uses)
@@ -61,7 +62,11 @@ class Wiring:
         self._metering = None if problem.energy is None else self._metered()
 
     def _use_step(self, use: int, shape: Shape, below: int) -> Fixed:
-        return density.on_factor(self.process.superops(use, self._dilated), shape, below)
+        uses = self._problem.uses
+        if (key := (self.process.role_of(use, uses), shape, below)) not in self._made:
+            maps = self.process.maps(use, uses, self._dilated)
+            self._made[key] = density.on_factor(maps, shape, below)
+        return self._made[key]
 
     def _waiting_steps(self, shape: Shape, below: int) -> list[Fixed]:
         """With idle noise a memory is whole qubits, since each decays on its own."""

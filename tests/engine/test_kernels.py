@@ -154,6 +154,23 @@ def test_gates_in_every_class(options, cx_error):
 
 
 @pytest.mark.parametrize("kind", ["sequential", "parallel"])
+@pytest.mark.parametrize("name", ["spin_bath", "telegraph_rate"])
+def test_a_hidden_system(name, kind):
+    rng, problem = np.random.default_rng(3), case(name, uses=3, strategy=kind)
+    register, cost = Register(Layout(problem, 1), 0.01), LocalError(problem)
+    ansatz = random_ansatz(register, 14, rng)
+    table = Outcomes(problem, ansatz.circuit(), Noise(0.01)).probabilities()
+    landscape = GateLandscape(ansatz, Stage(register, cost), 1e-3)
+    expected = reference.fisher_error(table, problem.weights, 1e-3)
+    assert cost.scale * landscape.error() == pytest.approx(expected, rel=1e-6)
+    assert_exact_gradient(landscape, rng)
+    cost, wiring, teeth = random_teeth(problem, rng)
+    head = head_for("holevo", cost)
+    start = with_head(head, teeth, wiring.states(teeth), rng)
+    assert_exact_gradient(TeethLandscape(wiring, head, start), rng)
+
+
+@pytest.mark.parametrize("kind", ["sequential", "parallel"])
 def test_idle_noise(kind):
     """Qiskit's density matrices are the reference here."""
     rng, idle = np.random.default_rng(2), damping(0.2) @ rotation(0.3, 1, 2)

@@ -17,6 +17,7 @@ KNOWN = {
     "qubit_tomography": 2.8**2,
     "sensor_network": 1 / 9,
     "several_phases": 3 * (1 + np.sqrt(3)) ** 2 / 4,
+    "spin_echo": 1 / 4,
     "spin_ensemble": 9 / 24,
     "thermometry": (0.2 * np.cosh(GAP / 2) / GAP) ** 2,
 }
