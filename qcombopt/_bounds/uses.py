@@ -8,7 +8,6 @@ loses nothing, and neither does averaging it with its conjugate if the channel i
 import dataclasses
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from .._model.chain import Chain, design_chain
 from .._model.channel import dimensions, kraus_jet
@@ -133,8 +132,7 @@ def _by_charges(columns: Array, pairs: Array, is_real: bool) -> tuple[Array, Arr
 
 def _conserved_charges(support: Array, dim_in: int, dim_out: int) -> tuple[Array, Array]:
     """(of each input, of each pair), by elimination modulo `MODULUS`."""
-    _, components = connected_components(support, directed=False)
-    leaders = np.unique(components, return_index=True)[1][components]
+    leaders = _first_of_each_component(support)
     # Each column is a charge of the input and output levels that is conserved so far.
     free = np.eye(dim_in + dim_out, dtype=np.int64)
     for pair, leader in enumerate(leaders):
@@ -147,6 +145,15 @@ def _conserved_charges(support: Array, dim_in: int, dim_out: int) -> tuple[Array
     charges = (free * shares % MODULUS).sum(axis=1)
     inputs, outputs = charges[:dim_in] - charges[0], charges[dim_in:] - charges[dim_in]
     return inputs % MODULUS, ((outputs - inputs[:, None]) % MODULUS).ravel()
+
+
+def _first_of_each_component(joined: Array) -> Array:
+    firsts = np.arange(len(joined))
+    while True:
+        lowest = np.where(joined | joined.T, firsts, firsts[:, None]).min(axis=1)
+        if np.array_equal(lowest := np.minimum(lowest, firsts), firsts):
+            return firsts
+        firsts = lowest[lowest]
 
 
 def total_charges(charges: list[Array]) -> Array:

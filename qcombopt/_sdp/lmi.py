@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError
-from scipy.sparse.linalg import splu
 
 from .._runtime import multi_threaded
 from .._spaces import Array
@@ -137,6 +136,8 @@ def _dense_factor(matrix: Array, ridge: float) -> Callable[[Array], Array]:
 
 def _sparse_factor(matrix: sparse.csr_array, ridge: float) -> Callable[[Array], Array]:
     """Elimination in the order of the variables, so those that every block shares come last."""
+    from scipy.sparse.linalg import splu  # An exact bound starts sooner without it.
+
     diagonal = matrix.diagonal()
     matrix = matrix + sparse.diags_array(np.where(diagonal > 0, diagonal * ridge, 1))
     try:
