@@ -20,6 +20,13 @@ LIBRARY: dict[str, tuple[str, str, dict[str, Any], dict[str, Any]]] = {
     "energy_limited": ("vector field, energy 0.3", "energy", {"energy": 0.3}, {"max_cx": 16}),
     "ten_uses": ("vector field, ten uses, memory 2", "magnetometry", {"uses": 10, "memory": 2}, {}),
     "device_aware": ("vector field on fake_torino", "magnetometry", {}, {"backend": "fake_torino"}),
+    "laboratory": (
+        "vector field on fake_torino, known to 0.1, with uses of 10 µs",
+        "magnetometry",
+        {"prior": 0.1},
+        {"backend": "fake_torino", "duration": 1e-5},
+    ),
+    "two_channels": ("SWITCH of different channels", "turning_axis", {"strategy": "switch"}, {}),
 }
 INTRODUCTION = """# Ready protocols
 
@@ -29,11 +36,12 @@ Each folder is a [bundle](../docs/bundles.md): open its `report.html`, or check 
 
 Figures are Tr[W V] for one run. "Bound" is the Nagaoka-Hayashi limit of the class, except for
 `ten_uses`, where it is the value of the best strategy found. "Achieved" is exact for the exported
-circuit; for `device_aware` it includes the device's noise. The SWITCH and superposition circuits
-emulate the channel's environment in qubits. A general process has no circuit.
+circuit; for `device_aware` it includes the device's noise, and for `laboratory` also the decay of
+waiting qubits. "Risk" is the expected error over the prior, times 1,000 shots. The SWITCH and
+superposition circuits emulate the channel's environment in qubits. A general process has no circuit.
 
-| bundle | protocol | problem in `examples/` | bound | achieved | qubits | CX |
-|---|---|---|---|---|---|---|
+| bundle | protocol | problem in `examples/` | bound | achieved | qubits | CX | risk |
+|---|---|---|---|---|---|---|---|
 """
 
 
@@ -50,9 +58,10 @@ def main(names: list[str]) -> None:
         manifest = json.loads((HERE / name / "manifest.json").read_text(encoding="utf-8"))
         row = index[name] = {key: manifest[key] for key in ("bound", "achieved", "qubits", "cx")}
         figures = f"{row['bound']:.4f} | {row['achieved']:.4f} | {row['qubits']} | {row['cx']}"
-        page += f"| [{name}]({name}) | {title} | `{file}.toml` | {figures} |\n"
+        risk = f"{manifest['risk']:.3f}" if "risk" in manifest else ""
+        page += f"| [{name}]({name}) | {title} | `{file}.toml` | {figures} | {risk} |\n"
     (HERE / "index.json").write_text(json.dumps(index, indent=1) + "\n")
-    (HERE / "README.md").write_text(page)
+    (HERE / "README.md").write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":
