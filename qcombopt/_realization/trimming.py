@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._costs.local import LocalError
+from .._engine.threads import each
 from .._errors import SolveError
 from .._model.constraint import tabulate
 from .._model.problem import Problem
@@ -16,10 +17,13 @@ from .._teeth.descent import improve, keep_budget, state_error, with_head
 from .._teeth.heads import Measured, Sld, head_for
 from .._teeth.isometries import as_isometry, shaken
 from .._teeth.trial import Trial
-from .._teeth.wiring import wiring_for
+from .._teeth.wiring import Wiring, wiring_for
 from .measurement import MAX_MEASURED_DIMENSION, TOLERANCE
+from .starts import final_side
 
 _FLOORS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
+# Teeth with a measurement have local optima, so they get more starts up to this dimension times uses.
+_SHAKES, _QUICK_SIZE = (0.05, 0.2, 0.4), 24
 
 
 def numerical_rank_teeth(problem: Problem, comb: Array) -> list[Array]:
@@ -84,13 +88,20 @@ def leanest(problem: Problem, bound: str, teeth: list[Array], rng: np.random.Gen
     cost = LocalError(problem)
     rough, fine = (head_for(bound, cost, final) for final in (False, True))
 
-    def refined(start: list[Array], give_up_above: float = np.inf) -> Trial:
-        wiring = wiring_for(problem, cost.process, start)
-        trial = improve(wiring, rough, with_head(rough, start, wiring.states(start), rng), 200)
-        trial = improve(wiring, fine, trial, 100)
+    def descended(start: Trial, wiring: Wiring, give_up_above: float) -> Trial:
+        trial = improve(wiring, fine, improve(wiring, rough, start, 200), 100)
         if trial.error > give_up_above:
             return trial
         return keep_budget(wiring, fine, improve(wiring, fine, trial, 700))
+
+    def refined(start: list[Array], give_up_above: float = np.inf) -> Trial:
+        wiring = wiring_for(problem, cost.process, start)
+        starts = [start]
+        if isinstance(fine, Measured) and final_side(problem, start) * problem.uses <= _QUICK_SIZE:
+            starts += [[shaken(tooth, size, rng) for tooth in start] for size in _SHAKES]
+        heads = [with_head(rough, own, wiring.states(own), rng) for own in starts]
+        trials = each(lambda head: descended(head, wiring, give_up_above), heads)
+        return min(trials, key=lambda trial: trial.error)
 
     def unchanged(start: list[Array]) -> Trial:
         wiring = wiring_for(problem, cost.process, start)

@@ -115,4 +115,4 @@ def test_reversed_bits_are_named_even_with_no_freedom_to_test_the_model():
 
 def test_one_shot_is_too_few(experiment):
     with pytest.raises(qcombopt.InputError, match="at least 2 shots"):
-        qcombopt.estimate(experiment, ["0001"])
+        qcombopt.estimate(experiment, ["001"])

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import LIBRARY, field_kraus, probabilities
+from support import LIBRARY, STORED, field_kraus, probabilities
 
 import qcombopt
 from qcombopt._counts.calibration import read_calibration
@@ -76,7 +76,8 @@ def test_doubtful_calibrations_are_refused(source, message, tmp_path):
         read(source, tmp_path)
 
 
-def test_it_adds_a_readout_model_and_removes_the_bias(cli, bundle, tmp_path):
+def test_it_adds_a_readout_model_and_removes_the_bias(cli, tmp_path):
+    bundle = STORED / "magnetometry_sequential"
     experiment = qcombopt.load(bundle)
     truth = experiment.problem.point + 0.002
     p = np.kron(FULL, FULL) @ probabilities(experiment.qasm(), field_kraus(0.25)(*truth))

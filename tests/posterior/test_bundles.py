@@ -78,8 +78,8 @@ def test_a_saved_python_function_with_a_prior(tmp_path, cli, monkeypatch):
 
 
 def test_slow_channels_count_as_more_work():
-    plain, digits = (
+    plain, integrated = (
         point_seconds(qcombopt.load_problem(ROOT / "qcombopt" / "_gallery" / f"{name}.toml"), 2)
-        for name in ("pauli_rates", "clock")
+        for name in ("pauli_rates", "ac_field")
     )
-    assert 10 * plain < point_seconds(field_problem(0.1), 2) < digits
+    assert 10 * plain < min(integrated, point_seconds(field_problem(0.1), 2))

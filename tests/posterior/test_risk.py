@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support import LIBRARY, case
+from support import STORED, case
 
 import qcombopt
 from qcombopt._compiler.experiment import outcomes_of
@@ -101,7 +101,7 @@ def test_values_that_no_number_of_shots_tells_apart(rate):
     [("12_cx", 0.1, 3.40, 0.1), ("12_cx", 0.2, 5.93, 0.13), ("sequential", 0.2, 1.96, 0.06)],
 )
 def test_folds_of_stored_circuits(name, width, value, stderr):
-    experiment = qcombopt.load(LIBRARY / f"magnetometry_{name}")
+    experiment = qcombopt.load(STORED / f"magnetometry_{name}")
     risk = expected_risk(
         experiment.problem.replace(prior=width), outcomes_of(experiment).at, seconds=0.6
     )

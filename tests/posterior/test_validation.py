@@ -2,15 +2,15 @@ import dataclasses
 
 import numpy as np
 import pytest
-from support import LIBRARY
+from support import LIBRARY, STORED
 
 import qcombopt
 from qcombopt._estimation.tails import exceeds, skewed_interval
 from qcombopt._simulation import over_prior
 
 
-def with_prior(name, width, risk=None, **more):
-    experiment = qcombopt.load(LIBRARY / name)
+def with_prior(folder, width, risk=None, **more):
+    experiment = qcombopt.load(folder)
     problem = experiment.problem.replace(prior=width, **more)
     return dataclasses.replace(experiment, problem=problem, risk=risk, risk_stderr=risk and 0.03)
 
@@ -22,16 +22,18 @@ def quick(monkeypatch):
 
 
 def test_a_true_risk_passes_and_the_local_figure_does_not():
-    sound = qcombopt.validate(with_prior("magnetometry_12_cx", 0.1, 3.4), shots=100).to_dict()
+    sound = qcombopt.validate(
+        with_prior(STORED / "magnetometry_12_cx", 0.1, 3.4), shots=100
+    ).to_dict()
     low, high = sound["risk_interval"]
     assert sound["passed"] and sound["risk"] == 3.4
     assert 1.5 < low < min(3.4, sound["empirical_risk"]) < max(3.4, sound["empirical_risk"]) < high
-    claim = qcombopt.validate(with_prior("magnetometry_12_cx", 0.1, 0.766), shots=100)
+    claim = qcombopt.validate(with_prior(STORED / "magnetometry_12_cx", 0.1, 0.766), shots=100)
     assert "not the claimed 0.766" in claim.failures[0] and "FAILED" in str(claim)
 
 
 def test_a_devices_noise_and_any_number_of_shots():
-    experiment = with_prior("device_aware", 0.01, shots=10**8)
+    experiment = with_prior(LIBRARY / "device_aware", 0.01, shots=10**8)
     result = qcombopt.validate(experiment, shots=100)
     assert result.passed and result.risk == pytest.approx(experiment.achieved, rel=0.02)
     assert result.risk_interval[0] < experiment.achieved < result.risk_interval[1]

@@ -123,7 +123,7 @@ def test_a_dask_cluster_on_loopback(cli, problem, tmp_path):
 @pytest.mark.parametrize(
     ("vary", "message"),
     [
-        ("flop=0:1:3", "did you mean 'flip'"),
+        ("filp=0:1:3", "did you mean 'flip'"),
         ("flip=0:1", "NAME=START:STOP:COUNT"),
         ("uses=1:2:3", "whole number"),
         ("flip=0:1:1e9", "too large"),
