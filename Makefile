@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := solver designs speed memory models devices counts adaptive
+BENCHMARKS := solver limits designs speed memory models correlated devices counts adaptive
 
 .PHONY: install demo test lint paper benchmarks
 

@@ -38,7 +38,8 @@ Figures are Tr[W V] for one run. "Bound" is the Nagaoka-Hayashi limit of the cla
 `ten_uses`, where it is the value of the best strategy found. "Achieved" is exact for the exported
 circuit; for `device_aware` it includes the device's noise, and for `laboratory` also the decay of
 waiting qubits. "Risk" is the expected error over the prior, times 1,000 shots. The SWITCH and
-superposition circuits emulate the channel's environment in qubits. A general process has no circuit.
+superposition circuits emulate the channel's environment in qubits. A general process has no
+circuit.
 
 | bundle | protocol | problem in `examples/` | bound | achieved | qubits | CX | risk |
 |---|---|---|---|---|---|---|---|

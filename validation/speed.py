@@ -80,8 +80,16 @@ def gradient() -> None:
     register = Register(Layout(problem, 2), 0)
     circuit = layouts.filled(layouts.without_cx(register, False), 12, rng)
     circuit = layouts.scrambled(circuit, range(len(circuit.segments)), rng)
-    tape = GateLandscape(circuit, Stage(register, LocalError(problem)), 1e-3).tape
-    now = fastest(lambda: [tape.run() for _ in range(2000)], 5)[1] / 2000
+    landscape = GateLandscape(circuit, Stage(register, LocalError(problem)), 1e-3)
+    landscape.descend(200, 0)
+    steps = landscape.tape.evaluations
+
+    def descend() -> None:
+        landscape.load(circuit)
+        landscape.descend(200, 0)
+
+    # A step of the optimiser is included here, and not in the release's figure.
+    now = fastest(descend, 20)[1] / steps
     table.row(
         f"{before * 1e6:.0f}", f"{now * 1e6:.1f}", f"{before / now:.0f}", met=before > 10 * now
     )

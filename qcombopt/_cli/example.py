@@ -3,8 +3,6 @@
 import json
 from argparse import ArgumentParser, Namespace
 
-from .._gallery.shelf import example, titles
-
 SUMMARY = "list the shipped problem files, or print one"
 
 
@@ -13,6 +11,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    from .._gallery.shelf import example, titles
+
     if options.name is not None:
         name, text = example(options.name)
         print(json.dumps({"name": name, "text": text}) if options.json else text.rstrip())

@@ -45,7 +45,7 @@ class Search:
         # The SLD error is smoother, and leads a random start to a better basin.
         self._smooth = head_for("sld", self._cost)
         self._best = 0, np.inf
-        self._solutions: dict[str, Trial] = {}
+        self.solutions: dict[str, Trial] = {}
         self._wirings: dict[str, Wiring] = {}
         self._steps_done = 0.0
         self._expected_steps = _TYPICAL_STEPS_LONG
@@ -84,9 +84,9 @@ class Search:
         if problem.uses > 4 and is_identical(problem):
             easier.append(problem.replace(uses=(problem.uses + 1) // 2))
         for other in easier:
-            if str(other) not in self._solutions:
-                self._solutions[str(other)] = self._solved(other, [])
-            teeth = guesses.fitted(problem, self._solutions[str(other)].teeth)
+            if str(other) not in self.solutions:
+                self.solutions[str(other)] = self._solved(other, [])
+            teeth = guesses.fitted(problem, self.solutions[str(other)].teeth)
             starts.append(self._shaken(teeth, 0.03 / problem.uses**0.5))
         short = problem.uses <= _LONGEST_FROM_RANDOM
         if not short and not problem.identical_controls:
@@ -116,8 +116,8 @@ class Search:
     def _ironed(self, problem: Problem, starts: list[list[Array]]) -> list[list[Array]]:
         """A long chain starts in a rugged place, which the smooth error irons out."""
         quarter = problem.replace(uses=(problem.uses + 3) // 4) if is_identical(problem) else None
-        if problem is self._target and str(quarter) in self._solutions:
-            teeth = guesses.fitted(problem, self._solutions[str(quarter)].teeth)
+        if problem is self._target and str(quarter) in self.solutions:
+            teeth = guesses.fitted(problem, self.solutions[str(quarter)].teeth)
             starts = [*starts, self._shaken(teeth, 1 / problem.uses**0.5)]
         chosen = starts if problem is self._target else starts[-1:]
         trials = [Trial(np.inf, teeth, []) for teeth in chosen]

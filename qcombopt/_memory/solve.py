@@ -104,7 +104,7 @@ def solve_with_memory(
     value, teeth = next(
         pair for pair in zip(values, candidates) if pair[0] <= min(values) * (1 + 1e-6)
     )
-    solved = search._solutions if isinstance(search, Search) else {}
+    solved = search.solutions if isinstance(search, Search) else {}
     errors = (_sld_error, functools.partial(value_of, bound=bound))
     with single_threaded(strictly=True):
         repetition = better_repetition(problem, teeth, value, solved, errors)

@@ -22,7 +22,7 @@ from .measurement import MAX_MEASURED_DIMENSION, TOLERANCE
 from .starts import final_side
 
 _FLOORS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
-# Teeth with a measurement have local optima, so they get more starts up to this dimension times uses.
+# Teeth with a measurement have local optima, so they get more starts up to this dimension x uses.
 _SHAKES, _QUICK_SIZE = (0.05, 0.2, 0.4), 24
 
 
