@@ -11,6 +11,7 @@ from .._errors import InputError, SolveError
 from .._model.accuracy import widened
 from .._model.aim import parameter_weights
 from .._model.channel import dimensions, kraus_jet, with_one_parameter
+from .._model.links import REMEDY
 from .._model.problem import BOUND_TITLES, LOCAL_BOUNDS, Problem, distinct_channels, shared_system
 from .._model.sensitivity import slope_rows, slope_sizes
 from .._runtime import log, memory_limit_gb, require_memory, single_threaded
@@ -37,9 +38,7 @@ def check_size(problem: Problem, bound: str) -> None:
         what = f"the exact {problem.strategy} bound for {problem.uses} uses with {hidden.title}"
         # This names its own limit, if that is the one that was passed.
         uses_of(problem)
-        require_memory(
-            cost.bytes, what, "Use fewer uses, or a sequential strategy with --memory D."
-        )
+        require_memory(cost.bytes, what, REMEDY)
     channel = max(distinct_channels(problem), key=lambda c: kraus_jet(c).size)
     count, rank, side = len(problem.names), kraus_jet(channel).shape[1], max(dimensions(channel))
 
@@ -67,12 +66,14 @@ def check_size(problem: Problem, bound: str) -> None:
     require_memory(cost.bytes, f"the exact {problem.strategy} bound for {cause}", remedy)
 
 
-def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strategy:
+def solve_exact(
+    problem: Problem, bound: str, solver: str = "native", goal: float = GOAL
+) -> Strategy:
     if bound not in LOCAL_BOUNDS:
         raise InputError(f"this step needs a local bound (sld, holevo or nh), not {bound}")
     check_size(problem, bound)
     what = f"the exact {BOUND_TITLES[bound]} bound"
-    with single_threaded(), watched(what, exact_cost(problem, bound).seconds, GOAL) as watch:
+    with single_threaded(), watched(what, exact_cost(problem, bound).seconds, goal) as watch:
         began = time.perf_counter()
         family = build_family(problem)
         rows = [allowed_rows(problem, branch) for branch in family.branches]
@@ -87,7 +88,7 @@ def solve_exact(problem: Problem, bound: str, solver: str = "native") -> Strateg
         )
         programme = formulation.programme
         try:
-            bracket, used = solve_programme(programme, solver, watch=watch)
+            bracket, used = solve_programme(programme, solver, goal, watch)
         except UnboundedError:
             raise _too_constrained(problem, "the error has no finite value") from None
     if not bracket.gap <= _WIDEST_REPORTED_GAP and bracket.lower > 1e4 and problem.energy:

@@ -30,7 +30,8 @@ class Observables:
 
 def check_state_size(side: int, parameters: int, bound: str) -> None:
     variables = side**2 * (1 + parameters + (bound == "nh") * parameters * (parameters - 1) / 2)
-    require_memory(17.0 * variables**2, f"a state of dimension {side}", "Use a smaller memory.")
+    remedy = "Use a smaller memory. bound --relaxed gives a certified limit for any memory."
+    require_memory(17.0 * variables**2, f"a state of dimension {side}", remedy)
 
 
 def state_bound(

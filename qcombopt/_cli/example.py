@@ -1,6 +1,5 @@
 """qcombopt example"""
 
-import json
 from argparse import ArgumentParser, Namespace
 
 SUMMARY = "list the shipped problem files, or print one"
@@ -11,6 +10,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    import json
+
     from .._gallery.shelf import example, titles
 
     if options.name is not None:

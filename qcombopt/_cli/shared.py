@@ -1,7 +1,6 @@
 """Arguments and output that several commands share."""
 
 import argparse
-import json
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -92,5 +91,7 @@ def picked(options: Namespace, *keys: str) -> dict[str, Any]:
 
 
 def show(result: Any, options: Namespace, *more_lines: str, **more_keys: Any) -> None:
+    import json
+
     text = "\n".join([str(result), *more_lines])
     print(json.dumps(result.to_dict() | more_keys) if options.json else text, flush=True)

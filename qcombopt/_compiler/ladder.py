@@ -1,5 +1,6 @@
 """The SLD, Holevo and Nagaoka-Hayashi bounds that stand beside a design."""
 
+import functools
 import threading
 from concurrent.futures import Future
 
@@ -12,8 +13,9 @@ from .._memory.solve import unrestricted
 from .._model.aim import wanted_rank
 from .._model.problem import BOUND_TITLES, LOCAL_BOUNDS, Problem
 from .._runtime import log, memory_limit_gb, single_threaded
+from .._sdp.backends import CERTIFIED_GAP, GOAL
 
-_WORTH_A_THREAD_SECONDS = 2.0
+_SLOW_SECONDS = 2.0
 
 
 class Ladder:
@@ -25,9 +27,13 @@ class Ladder:
         self._others = [b for b in LOCAL_BOUNDS if b != own and wanted_rank(problem) > 1]
         self._running: Future[dict[str, float]] | None = None
         self._solved: dict[str, float] | None = None
-        if self._others and problem.memory is None and thread_count() > 1:
-            cost = exact_cost(problem, "nh")
-            if cost.seconds > _WORTH_A_THREAD_SECONDS and 2 * cost.bytes < memory_limit_gb() * 1e9:
+        self._goal = GOAL
+        if not self._others or problem.memory is not None:
+            return
+        if (cost := exact_cost(problem, "nh")).seconds > _SLOW_SECONDS:
+            # Still certified, but without the last and dearest steps.
+            self._goal = CERTIFIED_GAP / 2
+            if thread_count() > 1 and 2 * cost.bytes < memory_limit_gb() * 1e9:
                 self._running = Future()
                 threading.Thread(target=self._run, args=[self._running], daemon=True).start()
 
@@ -38,7 +44,8 @@ class Ladder:
             future.set_exception(error)
 
     def _solve(self) -> dict[str, float]:
-        solver, values = solve_exact if self._problem.memory is None else unrestricted, {}
+        exact = functools.partial(solve_exact, goal=self._goal)
+        solver, values = exact if self._problem.memory is None else unrestricted, {}
         for bound in self._others:
             try:
                 with single_threaded(strictly=True):

@@ -16,8 +16,9 @@ from .._errors import InputError, SolveError
 from .._model.problem import Problem
 from .._runtime import log
 from .._sdp.backends import UnboundedError
+from .._sdp.blocks import Term
 from .._sdp.interior import iterates
-from .._sdp.lmi import Block, Programme, Term, inner
+from .._sdp.lmi import Block, Programme, inner
 from .._spaces import Array, dagger, hermitian_part
 from .._teeth.isometries import as_isometry, shaken
 from .._teeth.trial import Trial

@@ -23,7 +23,10 @@ _MOST_ROWS = 4096
 _ROUNDING = 1e-14
 # A factorisation holds its matrix this many times.
 _COPIES = 8
-_REMEDY = "Use fewer uses, or a sequential strategy with --memory D."
+REMEDY = (
+    "Use fewer uses, or a sequential strategy with --memory D. "
+    "bound --relaxed gives a certified limit, except for a whole comb."
+)
 
 
 def start_kets(hidden: Hidden, kraus_of: KrausOf) -> Array:
@@ -70,7 +73,7 @@ def whole_columns(channels: tuple[Channel, ...]) -> Array:
     if math.prod(math.prod(dimensions(channel)) for channel in channels) > _MOST_ROWS:
         raise TooLargeError(
             f"{what} is too large: the limit is {_MOST_ROWS} for the product of all input and "
-            f"output dimensions. {_REMEDY}"
+            f"output dimensions. {REMEDY}"
         )
     if hidden.kind == COMB:
         columns = comb_columns(hidden, kraus_jet(hidden.steps[0]), len(channels))
@@ -90,7 +93,7 @@ def _linked(channels: Sequence[Channel], what: str) -> Array:
     for channel in channels:
         step = link(hidden_of(channel), kraus_jet)
         entries = float(columns.size * step.shape[1] * math.prod(dimensions(channel)))
-        require_memory(16 * _COPIES * entries, what, _REMEDY)
+        require_memory(16 * _COPIES * entries, what, REMEDY)
         grown = leibniz("xer,kfoei->xiofrk", columns, step)
         columns = _fewest(grown.reshape(len(grown), -1, step.shape[2], math.prod(grown.shape[-2:])))
     return columns.reshape(*columns.shape[:2], -1)

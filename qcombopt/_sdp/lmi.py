@@ -16,7 +16,6 @@ from .._runtime import multi_threaded
 from .._spaces import Array
 from . import cholesky
 from .blocks import Block, MatrixVariable, real_basis
-from .blocks import Term as Term
 from .stacks import Stack
 
 _THREADS_PAY_FROM = 2000

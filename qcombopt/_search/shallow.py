@@ -19,8 +19,10 @@ from .moves import Attempt, Space
 from .register import Register
 
 # At effort 1, a search may work for these seconds of one core if a step takes the second figure.
-# Slower steps get more, by the square root, up to the third. Work is counted, never timed.
+# Slower steps get more, by a power, up to the third. Work is counted, never timed.
 _SECONDS, _STEP_SECONDS, _MOST_SECONDS = 6.5, 2e-5, 100.0
+# That power: a risk has more local optima than a local error.
+_GROWTH, _GROWTH_OVER_A_PRIOR = 0.35, 0.5
 # Shares of that work: for the ladder, and for finishing one of the best circuits.
 _LADDER_SHARE, _FINISHING_SHARE = 0.4, 0.02
 # Attempts under way at once. It fixes which results each has seen, whatever the cores.
@@ -65,7 +67,8 @@ class ShallowSearch:
         usable = [r for r in registers if 2 * r.ancillas**2 <= 2 + most_cx] or registers
         largest = layouts.filled(self._space.blanks[usable[-1]], most_cx, np.random.default_rng(0))
         step = GateLandscape(largest, self._stages[usable[-1]], STRAY).seconds
-        seconds = effort * min(_SECONDS * max(step / _STEP_SECONDS, 1) ** 0.5, _MOST_SECONDS)
+        growth = _GROWTH if cost.process.points == 1 else _GROWTH_OVER_A_PRIOR
+        seconds = effort * min(_SECONDS * max(step / _STEP_SECONDS, 1) ** growth, _MOST_SECONDS)
         self._allowed, self._spent = seconds / SECONDS_PER_WORK, 0.0
         self._progress = Progress("the search for a circuit", seconds / min(thread_count(), _AHEAD))
 

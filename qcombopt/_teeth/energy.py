@@ -22,7 +22,7 @@ def check_battery_size(problem: Problem, width: int) -> None:
     require_memory(
         8000.0 * width**2 * 4.0 ** min(handed_back, 200),
         f"an energy budget over {problem.uses} uses",
-        "Use fewer uses, or no budget.",
+        "Use fewer uses, or no budget. bound --relaxed gives a limit that holds for any budget.",
     )
 
 

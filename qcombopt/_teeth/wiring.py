@@ -37,7 +37,8 @@ class Wiring:
         spare = process.carried * float(rank) ** (2 * problem.uses)
         entries = process.points * process.jets * spare * max(widths) ** 2
         size = 16.0 * entries * (4 * problem.uses + 40)
-        require_memory(size, "this protocol's state", "Use fewer uses or a smaller memory.")
+        remedy = "Use fewer uses or a smaller memory. bound --relaxed gives a certified limit."
+        require_memory(size, "this protocol's state", remedy)
         # The index of the tooth at each place.
         self.indices = [min(place, len(widths) - 1) for place in range(len(slots(problem)))]
         self._made: dict[Hashable, Fixed] = {}

@@ -50,6 +50,24 @@ def test_format_version_1_opens_whole():
     )
 
 
+def test_format_version_2_opens_whole():
+    folder = DATA / "format_2"
+    experiment, problem = (
+        qcombopt.load(folder / "bundle"),
+        qcombopt.load_problem(folder / "problem.toml"),
+    )
+    stored = experiment.problem
+    assert (str(stored), stored.shots, list(stored.targets)) == (str(problem), 200, ["total"])
+    np.testing.assert_allclose(stored.prior.covariance, np.diag([0.01, 0.04 / 12]))
+    np.testing.assert_allclose(stored.idle, problem.idle)
+    assert qcombopt.validate(experiment, shots=1000).passed
+    device = qcombopt.load(folder / "device")
+    assert "with idle noise" in str(device) and qcombopt.validate(device, shots=1000).passed
+    protocol = qcombopt.load(folder / "protocol.npz")
+    assert qcombopt.solve(protocol.problem).value == pytest.approx(protocol.strategy.value)
+    assert qcombopt.compile(protocol).achieved == pytest.approx(protocol.achieved)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
