@@ -9,7 +9,7 @@ from common import EXAMPLES, ROOT, Table, command, run_sections
 
 import qcombopt
 
-BUNDLE = ROOT / "circuits" / "magnetometry_sequential"
+BUNDLE = ROOT / "tests" / "data" / "format_1" / "magnetometry_sequential"
 FILE_BYTES, MOST_GB, SHOTS_AT_A_TIME = 10**8, 0.5, 10**5
 REPEATS, LEAST_COVERAGE = 100, 0.89
 

@@ -55,9 +55,10 @@ def scaling() -> None:
         problem, rng = case("magnetometry", uses=uses, memory=2), np.random.default_rng(0)
         cost, teeth = LocalError(problem), sparing_the_memory(problem, rng)
         wiring = wiring_for(problem, cost.process, teeth)
+        build = partial(TeethLandscape, wiring, head_for("sld", cost), Trial(0, teeth, []))
+        seconds = fastest(build().tape.run, 20)[1]
         tracemalloc.start()
-        tape = TeethLandscape(wiring, head_for("sld", cost), Trial(0, teeth, [])).tape
-        seconds = fastest(tape.run, 20)[1]
+        build().tape.run()
         table.row(uses, f"{1000 * seconds:.2f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f}")
         tracemalloc.stop()
 

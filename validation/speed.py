@@ -1,5 +1,6 @@
 """This checkout beside the first release, from git: python validation/speed.py [SECTION ...]"""
 
+import compileall
 import functools
 import io
 import os
@@ -96,11 +97,13 @@ def gradient() -> None:
 
 
 def starting() -> None:
-    table = Table("Seconds, best of five", "command", "release", "now")
+    table = Table("Seconds, best of 15", "command", "release", "now")
+    for source in (_released(), ROOT):
+        compileall.compile_dir(source / "qcombopt", quiet=1)  # As pip does.
     for arguments in (["--help"], ["bound", str(_FIELD)]):
         line = [sys.executable, "-m", "qcombopt", *arguments]
         before, now = (
-            fastest(functools.partial(subprocess.check_output, line, cwd=source), 5)[1]
+            fastest(functools.partial(subprocess.check_output, line, cwd=source), 15)[1]
             for source in (_released(), ROOT)
         )
         table.row(f"`{arguments[0]}`", f"{before:.2f}", f"{now:.2f}", met=now < 1.1 * before)
