@@ -10,7 +10,7 @@ from .._spaces import Array, hermitian_part
 from .interior import lowest_eigenvalue
 from .lmi import Programme
 
-_ROUNDING = 1e-13
+_ROUNDING, _PROJECTIONS = 1e-13, 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,8 +63,9 @@ def feasible_primal(
 ) -> list[Array] | None:
     """Project on the equalities, then mix in the interior point `anchor` until positive."""
     point = [hermitian_part(part) for part in primal]
-    for _ in range(5):
-        system = programme.first_system
+    for attempt in range(_PROJECTIONS * (2 if programme.first_system.rough else 1)):
+        precise = attempt >= _PROJECTIONS
+        system = programme.precise_first_system if precise else programme.first_system
         step = programme.apply(system.solve(programme.residual(point)))
         point = [hermitian_part(x + w @ dz @ w) for x, w, dz in zip(point, system.scalings, step)]
         largest = max(1.0, *(np.abs(part).max() for part in point))

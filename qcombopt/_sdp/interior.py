@@ -3,7 +3,6 @@
 Every dual point is strictly feasible. The primal point becomes feasible after a few steps.
 """
 
-import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
 
@@ -12,11 +11,16 @@ from scipy.linalg import LinAlgError
 from scipy.linalg.lapack import dsyevr, zheevr
 
 from .._spaces import Array, dagger, hermitian_part
-from .lmi import NewtonSystem, Programme, inner
+from .lmi import NewtonSystem, Programme, inner, newton_system
 
 _MAX_ITERATIONS, _MOST_REFINEMENTS = 120, 12
-# With this many variables, single precision is used until a direction needs so many refinements.
-_ROUGH_PAYS_FROM, _MOST_ROUGH_REFINEMENTS = 1500, 4
+# A large programme is factored in single precision until a direction needs so many refinements.
+_MOST_ROUGH_REFINEMENTS = 4
+# Where variables^3 is this many times the blocks' side^3, more correctors are cheaper than steps.
+_FACTOR_OVER_BLOCKS, _MORE_CORRECTORS = 3000, 4
+# The aim falls by the first figure times a step's room to spare, at most to the second. A corrector
+# that shortens the step to below the third is the last, and is not used.
+_BOLDNESS, _BOLDEST, _LONG_ENOUGH = 4, 0.3, 0.7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,12 +86,14 @@ def _direction(
     """Solve dX + W dZ W = (the given target), dZ = A(dy) and A*(dX) = residual.
 
     Near the optimum the factor is a poor inverse, so it preconditions conjugate gradients.
+    An infinite tolerance asks for a trial: one solve, and no unscaled `primal`.
     """
     primal = [s.unscale_primal(part) for s, part in zip(scalings, scaled_primal)]
     dual = np.zeros(programme.size)
     scaled_slack = [np.zeros_like(part) for part in primal]
     error = programme.adjoint(primal) - residual
-    search, last_product, best = np.zeros_like(dual), 1.0, None
+    search, last_product = np.zeros_like(dual), 1.0
+    best: tuple[float, Array, list[Array], list[Array]] | None = None
     refinements = 0
     while (refinements := refinements + 1) <= _MOST_REFINEMENTS:
         preconditioned = system.solve(error)
@@ -97,14 +103,14 @@ def _direction(
         search = preconditioned + product / last_product * search
         last_product = product
         slack_step = [s.scale_slack(z) for s, z in zip(scalings, programme.apply(search))]
-        primal_step = [s.unscale_primal(z) for s, z in zip(scalings, slack_step)]
         length = (error @ search) / max(inner(slack_step, slack_step), 1e-300)
         dual = dual + length * search
         scaled_slack = [old + length * new for old, new in zip(scaled_slack, slack_step)]
-        primal = [old - length * new for old, new in zip(primal, primal_step)]
         if tolerance == np.inf:
-            best = 0.0, dual, primal, scaled_slack
+            best = 0.0, dual, [], scaled_slack
             break
+        primal_step = [s.unscale_primal(z) for s, z in zip(scalings, slack_step)]
+        primal = [old - length * new for old, new in zip(primal, primal_step)]
         error = programme.adjoint(primal) - residual
         size = float(np.abs(error).max())
         if best is None or size < best[0]:
@@ -124,14 +130,37 @@ def _step_lengths(scalings: Sequence[_Scaling], step: _Direction) -> tuple[float
     )
 
 
-def _system(
-    programme: Programme, scalings: Sequence[Array], ridge: float, rough: bool
-) -> tuple[NewtonSystem, bool]:
-    """(the system, whether it is still rough)."""
-    if rough:
-        with contextlib.suppress(LinAlgError):
-            return NewtonSystem(programme, scalings, ridge, rough=True), True
-    return NewtonSystem(programme, scalings, ridge), False
+def _factor_dominates(programme: Programme, slack: Sequence[Array]) -> bool:
+    blocks = sum(part.size * part.shape[-1] for part in slack)
+    return programme.is_large and programme.size**3 > _FACTOR_OVER_BLOCKS * blocks
+
+
+def _corrected_again(
+    programme: Programme,
+    system: NewtonSystem,
+    scalings: Sequence[_Scaling],
+    target: list[Array],
+    residual: Array,
+    centring: float,
+) -> list[Array]:
+    """Repeat the corrector on its own result, and aim lower while a whole step stays inside."""
+    step = _direction(programme, system, scalings, target, residual, np.inf)
+    length = min(_step_lengths(scalings, step))
+    for _ in range(_MORE_CORRECTORS):
+        if length > 1:
+            centring *= max(_BOLDEST, 1 - _BOLDNESS * (length - 1))
+        bolder = _corrector(scalings, centring, step)
+        step = _direction(programme, system, scalings, bolder, residual, np.inf)
+        before, length = length, min(_step_lengths(scalings, step))
+        if length < min(before, _LONG_ENOUGH):
+            break
+        target = bolder
+    return target
+
+
+def _corrector(scalings: Sequence[_Scaling], centring: float, step: _Direction) -> list[Array]:
+    parts = zip(scalings, step.scaled_primal, step.scaled_slack)
+    return [s.corrector(centring, x, z) for s, x, z in parts]
 
 
 def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
@@ -144,17 +173,17 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
     primal = [size**2 * np.linalg.inv(part) for part in slack]
     order = sum(part.size // part.shape[-1] for part in slack)
     ridge, stalls = 1e-15, 0
-    rough = programme.size >= _ROUGH_PAYS_FROM and not programme.stacks
+    rough = programme.is_large
     for iteration in range(_MAX_ITERATIONS):
         try:
             scalings = [_Scaling(x, z) for x, z in zip(primal, slack)]
             if iteration == 0 and size == 1:
                 system = programme.first_system
             else:
-                system, rough = _system(programme, [s.w for s in scalings], ridge, rough)
+                system = newton_system(programme, [s.w for s in scalings], ridge, rough)
         except LinAlgError:
             return
-        ridge = system.ridge
+        ridge, rough = system.ridge, system.rough
         gap, residual = inner(primal, slack), programme.residual(primal)
         target = [-s.point for s in scalings]
         affine = _direction(programme, system, scalings, target, residual, np.inf)
@@ -167,10 +196,9 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
             return
         shortest = min(primal_length, dual_length)
         centring = min(1.0, max(predicted / gap, 0) ** max(1, 3 * shortest**2)) * gap / order
-        target = [
-            s.corrector(centring, x, z)
-            for s, x, z in zip(scalings, affine.scaled_primal, affine.scaled_slack)
-        ]
+        target = _corrector(scalings, centring, affine)
+        if _factor_dominates(programme, slack):
+            target = _corrected_again(programme, system, scalings, target, residual, centring)
         tolerance = max(1e-14, min(1e-4 * gap / order, 1e-5 if rough else 1e-9))
         step = _direction(programme, system, scalings, target, residual, tolerance)
         del system

@@ -18,7 +18,8 @@ from . import cholesky
 from .blocks import Block, MatrixVariable, real_basis
 from .stacks import Stack
 
-_THREADS_PAY_FROM = 2000
+_THREADS_PAY_FROM, _ROUGH_PAYS_FROM = 2000, 1500
+_FIRST_RIDGE = 1e-15
 _ROUGH_RIDGE = 3e-7
 _LARGEST_RIDGE = 1e-5
 
@@ -37,6 +38,11 @@ class Programme:
     @property
     def size(self) -> int:
         return len(self.objective)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether its Newton matrix is dense, and worth factoring in single precision."""
+        return self.size >= _ROUGH_PAYS_FROM and not self.stacks
 
     @property
     def constraints(self) -> list[Block | Stack]:
@@ -79,7 +85,13 @@ class Programme:
     @functools.cached_property
     def first_system(self) -> "NewtonSystem":
         """That of `start`. It is well conditioned, so it also projects on the primal equalities."""
-        return NewtonSystem(self, [np.linalg.inv(part) for part in self.slack(self.start)])
+        scalings = [np.linalg.inv(part) for part in self.slack(self.start)]
+        return newton_system(self, scalings, _FIRST_RIDGE, self.is_large)
+
+    @functools.cached_property
+    def precise_first_system(self) -> "NewtonSystem":
+        first = self.first_system
+        return NewtonSystem(self, first.scalings) if first.rough else first
 
 
 def inner(first: Sequence[Array], second: Sequence[Array]) -> float:
@@ -97,10 +109,10 @@ class NewtonSystem:
         self,
         programme: Programme,
         scalings: Sequence[Array],
-        ridge: float = 1e-15,
+        ridge: float = _FIRST_RIDGE,
         rough: bool = False,
     ) -> None:
-        self.scalings = scalings
+        self.scalings, self.rough = scalings, rough
         while True:
             matrix = _newton_matrix(programme, scalings, np.float32 if rough else np.float64)
             factor = _sparse_factor if sparse.issparse(matrix) else _dense_factor
@@ -112,6 +124,16 @@ class NewtonSystem:
                 del matrix
                 if rough or (ridge := ridge * 30) > _LARGEST_RIDGE:
                     raise
+
+
+def newton_system(
+    programme: Programme, scalings: Sequence[Array], ridge: float, rough: bool
+) -> NewtonSystem:
+    """A rough one if that is asked for and can be factored."""
+    if rough:
+        with contextlib.suppress(LinAlgError):
+            return NewtonSystem(programme, scalings, ridge, rough=True)
+    return NewtonSystem(programme, scalings, ridge)
 
 
 def _newton_matrix(

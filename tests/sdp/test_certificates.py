@@ -6,7 +6,7 @@ import pytest
 from support import case, field_problem
 
 from qcombopt import InputError, SolveError, solve
-from qcombopt._sdp import backends
+from qcombopt._sdp import backends, interior, lmi
 
 TRUE_VALUE = 0.71346263
 
@@ -86,3 +86,24 @@ def test_a_licensed_mosek_is_tried_first(works, expected, monkeypatch):
 def test_a_problem_too_large_is_refused(kind):
     with pytest.raises(InputError, match=r"too large.*GB.*--memory"):
         solve(case("magnetometry", strategy=kind, uses=40))
+
+
+@pytest.mark.parametrize(
+    ("name", "energy", "expected"),
+    [("magnetometry", None, TRUE_VALUE), ("energy", 0.1, 0.79481974)],
+)
+def test_the_shortcuts_of_large_programmes_save_steps_and_keep_the_value(
+    name, energy, expected, monkeypatch
+):
+    def steps():
+        gaps.clear()
+        found = solve(case(name, uses=2, energy=energy), bound="holevo")
+        assert found.certified and found.value == pytest.approx(expected, rel=2e-6)
+        return len(gaps)
+
+    gaps, follow = [], backends._follow_path
+    monkeypatch.setattr(backends, "_follow_path", lambda *given: follow(*given[:3], gaps.append))
+    plain = steps()
+    monkeypatch.setattr(lmi, "_ROUGH_PAYS_FROM", 0)
+    monkeypatch.setattr(interior, "_FACTOR_OVER_BLOCKS", 0)
+    assert steps() < plain
