@@ -12,7 +12,7 @@ from .._counts.register import Register
 from .._errors import InputError, unknown_name
 from .._model.channel import has_full_model
 from .._model.prior import Prior, checked_prior
-from .._model.problem import Problem
+from .._model.problem import Problem, unresolved_drift
 from .._posterior.work import point_seconds
 from .._process.draws import require_complete
 from .._runtime import single_threaded
@@ -78,6 +78,11 @@ def estimate(
             inference, fit = infer_from_prior(problem, likelihood, prior, seconds)
     shown = np.append(model.estimable, np.full(len(added_names(problem)), True))
     names = list(itertools.compress([*model.names, *added_names(problem)], shown))
+    warnings = [*experiment._faults, *inference.warnings, *disagreement(found.by_job)]
+    found_at = dict(zip(model.names, inference.values))
+    point = [found_at.get(name, value) for name, value in zip(problem.names, problem.point)]
+    if complaint := unresolved_drift(problem, np.array(point)):
+        warnings.append(f"the estimate cannot be trusted: {complaint}")
     return Estimate(
         values=dict(zip(names, inference.values[shown].tolist())),
         covariance=frozen(inference.covariance[np.ix_(shown, shown)]),
@@ -86,7 +91,7 @@ def estimate(
         deviance=fit.goodness.deviance,
         degrees_of_freedom=fit.goodness.freedom,
         p_value=fit.goodness.p_value,
-        warnings=(*experiment._faults, *inference.warnings, *disagreement(found.by_job)),
+        warnings=tuple(warnings),
         read=found.read if calibration is None else (*found.read, calibration.how),
         _intervals={
             name: (low, high) for name, (low, high) in zip(names, inference.ends.T[shown].tolist())

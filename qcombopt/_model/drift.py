@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError, TooLargeError
 from .._spaces import Array, choi_to_superop
 from . import jets
-from .channel import Channel, dimensions
+from .channel import Channel, choi_jets_at, dimensions
 from .described import Described
 from .expressions import Scope, check_name
 from .formulas import Formulas, channel_by_differences, channel_from_formulas
@@ -29,9 +29,11 @@ _WIDTHS = ("standard_deviation", "sd", "std", "sigma")
 _KEYS = ("name", "values", "transitions", "start", *_WIDTHS)
 # A Gaussian has 1e-10 of its weight, and of its spectrum, beyond this many deviations.
 _REACH = 6.5
-# A prior or an estimate may put the width above its design value.
+# An estimate may put the width above its design value.
 _ROOM_FOR_AN_UNKNOWN_WIDTH = 2
 _RULE_ERROR, _CONVERGED = 1e-10, 1e-8
+# Away from the design point this error is allowed, which 1e8 shots cannot see.
+_UNSEEN = 1e-6
 # Where, in deviations, the channel's rate of change is looked at, and over what step.
 _LOOKED_AT, _STEP = (-3.0, 0.0, 3.0), 1e-4
 
@@ -76,11 +78,11 @@ class Drifting:
         self._parameters, self._constants = parameters, constants
         self._scope = Scope({}, parameters, formulas=constants, derivatives=False)
         self._at_deviations = functools.cache(self._scaled_channel)
-        self._resolving = functools.cache(self._gaussian)
+        self._gaussian = functools.cache(self._with_reach)
 
     def channel(self) -> Channel:
         if "values" not in self._spec:
-            return self._resolving(1)
+            return self._resolving(1, None)
         count = len(self._spec["values"])
         start = self._distribution(self._spec.get("start", [1 / count] * count), "start", count)
         moves, rows = [], self._spec.get("transitions")
@@ -132,12 +134,25 @@ class Drifting:
             return self._step(Computed(lambda v: deviations * width.compute(v), width.names))
         return self._step(f"{deviations!r} * ({width})")
 
-    def _gaussian(self, uses: int) -> Channel:
+    def _resolving(self, uses: int, points: Array | None) -> Channel:
         """With so many values that no strategy of these uses can tell them from a continuum."""
         self._scope.number(width := self._spec["standard_deviation"], "drift.standard_deviation")
-        reach = self._rate_of_change(uses)
+        reach = self._rate_of_change(uses, None)
         if reached_names(width, self._constants) & set(map(canonical_name, self._parameters)):
             reach *= _ROOM_FOR_AN_UNKNOWN_WIDTH
+        if points is not None:
+            reach = max(reach, self._rate_of_change(uses, points))
+        return self._gaussian(uses, reach)
+
+    def _resolves(self, uses: int, nodes: Array, weights: Array, points: Array) -> bool:
+        try:
+            rates = np.linspace(0, self._rate_of_change(uses, points), 200)
+        except TooLargeError:
+            return False
+        errors = np.cos(np.outer(rates, nodes)) @ weights - np.exp(-(rates**2) / 2)
+        return bool(np.abs(errors).max() < _UNSEEN)
+
+    def _with_reach(self, uses: int, reach: float) -> Channel:
         # That rate bounds the spectrum only if the channel is periodic in the drift.
         while np.abs(self._mean(reach) - self._mean(reach + 1)).max() > _CONVERGED:
             reach += 1
@@ -148,20 +163,25 @@ class Drifting:
             start=self._distribution(weights.tolist(), "start", len(weights)),
             most_uses=uses,
             resolving=self._resolving,
+            resolves=functools.partial(self._resolves, uses, nodes, weights),
         )
         return sharing(hidden, **self._more)
 
-    def _rate_of_change(self, uses: int) -> float:
-        """Of all uses together, in radians for each deviation."""
+    def _rate_of_change(self, uses: int, points: Array | None) -> float:
+        """Of all uses together, in radians for each deviation; by default at the design point."""
 
-        def superop(deviations: float, use: int) -> Array:
+        def superops(deviations: float, use: int) -> Array:
             channel = self._at_deviations(deviations)
             channel = channel._for_use(use) if channel._for_use else channel
-            return choi_to_superop(channel._choi_jet[0], dimensions(channel)[0])
+            if points is None:
+                return choi_to_superop(channel._choi_jet[:1], dimensions(channel)[0])
+            jets, physical = choi_jets_at(channel, points, False)
+            jets[~physical] = np.nan
+            return choi_to_superop(jets[:, 0], dimensions(channel)[0])
 
         def rate(use: int) -> float:
-            changes = [superop(x + _STEP, use) - superop(x, use) for x in _LOOKED_AT]
-            return float(max(np.linalg.norm(change, 2) for change in changes)) / _STEP
+            changes = [superops(x + _STEP, use) - superops(x, use) for x in _LOOKED_AT]
+            return float(np.linalg.norm(np.nan_to_num(changes), 2, axis=(2, 3)).max()) / _STEP
 
         if self._at_deviations(0.0)._for_use is None:
             return uses * rate(0)
@@ -204,8 +224,8 @@ def _rule(reach: float) -> tuple[Array, Array]:
     if 2 * half + 1 > MOST_VALUES:
         raise TooLargeError(
             f"the Gaussian drift is too wide: it turns the uses by {reach:.3g} radians for each "
-            f"standard deviation, and {MOST_VALUES} values cannot resolve that. Use fewer uses, "
-            "or list the drift's values"
+            f"standard deviation, and {MOST_VALUES} values cannot resolve that. Use fewer uses "
+            "or a narrower prior, or list the drift's values"
         )
     for count in range(2, 2 * half + 1):
         if reach ** (2 * count) / math.perm(2 * count, count) < _RULE_ERROR:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .._spaces import Array
     from .channel import Channel
 
 DRIFT, ENVIRONMENT, COMB = "drift", "environment", "comb"
@@ -22,7 +23,9 @@ class Hidden:
         start: The state in which a run finds the drift or the environment.
         moves: For each value of a drift, its diagonal state at the next use. Empty if frozen.
         most_uses: The length of a comb, or the uses that the values of a Gaussian drift resolve.
-        resolving: Gives the channel of a Gaussian drift with enough values for so many uses.
+        resolving: Gives the channel of a Gaussian drift with enough values for so many uses, at
+            the design point and at any further points (count, d).
+        resolves: Whether the values of a Gaussian drift are enough at all of these points.
     """
 
     kind: str
@@ -30,7 +33,8 @@ class Hidden:
     start: Channel | None = None
     moves: tuple[Channel, ...] = ()
     most_uses: int | None = None
-    resolving: Callable[[int], Channel] | None = None
+    resolving: Callable[[int, Array | None], Channel] | None = None
+    resolves: Callable[[Array], bool] | None = None
 
     @property
     def parts(self) -> tuple[Channel, ...]:

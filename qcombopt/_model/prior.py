@@ -17,6 +17,7 @@ DEFAULT_SHOTS, MAX_SHOTS = 1000, 10**8
 # Double precision must resolve a width at its mean, with digits to spare for the posterior.
 _NARROWEST = 1e-14
 _ROUNDED = 1e-3
+_BEYOND_THE_OUTSKIRTS = 1e-4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,6 +47,13 @@ class Prior:
             self.uniform, (cube - 0.5) * 12**0.5, ndtri(cube.clip(1e-16, 1 - 1e-16))
         )
         return self.mean + standard @ self.root.T
+
+    def outskirts(self) -> Array:
+        """Values (count, d) that enclose nearly all of the prior."""
+        count = len(self.mean)
+        corners = np.random.default_rng(0).integers(-1, 2, (32, count))
+        sides = np.vstack([np.eye(count), -np.eye(count), corners])
+        return self.from_cube(0.5 + (0.5 - _BEYOND_THE_OUTSKIRTS) * sides)
 
     def log_density(self, points: Array) -> Array:
         """Up to a constant; minus infinity outside a uniform range."""

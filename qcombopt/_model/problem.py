@@ -119,7 +119,7 @@ class Problem:
         idle: Any = None,
         targets: Any = None,
     ) -> None:
-        channels, uses = _checked_channels(channel, uses)
+        channels, uses = _checked_channels(channel, uses, prior)
         targets = named_targets(targets, (channels[0]._source or {}).get("constants", {}))
         self.__dict__.update(
             channel=channels[0] if len(channels) == 1 else channels,
@@ -202,6 +202,17 @@ def shared_system(problem: Problem) -> Hidden | None:
     return distinct_channels(problem)[0]._hidden
 
 
+def unresolved_drift(problem: Problem, point: Array) -> str | None:
+    """The complaint, if the values that stand for a Gaussian drift are too few at this point."""
+    hidden = shared_system(problem)
+    if hidden is None or hidden.resolves is None or hidden.resolves(point[None]):
+        return None
+    return (
+        "the Gaussian drift is wider at these values than its model resolves; design again with "
+        "--at near them, or with a prior that includes them"
+    )
+
+
 def model_parts(problem: Problem) -> tuple[Channel, ...]:
     """The ordinary channels and states that the problem's model is made of."""
     return tuple(dict.fromkeys(p for c in distinct_channels(problem) for p in parts_of(c)))
@@ -238,7 +249,9 @@ def _measure_together(problem: Problem) -> None:
     problem.__dict__["strategy"] = "parallel"
 
 
-def _checked_channels(channel: Any, uses: int | None) -> tuple[tuple[Channel, ...], int]:
+def _checked_channels(
+    channel: Any, uses: int | None, prior: Any
+) -> tuple[tuple[Channel, ...], int]:
     listed = isinstance(channel, Sequence)
     channels = tuple(channel) if listed else (channel,)
     if not channels or not all(isinstance(entry, Channel) for entry in channels):
@@ -246,7 +259,8 @@ def _checked_channels(channel: Any, uses: int | None) -> tuple[tuple[Channel, ..
     if uses is None and not listed and channel._hidden and channel._hidden.kind == COMB:
         uses = channel._hidden.most_uses
     uses = whole_number("uses", len(channels) if uses is None else uses, 1)
-    channels = resolved_for(channels, uses)
+    prior = checked_prior(prior, channels[0].names, channels[0].point)
+    channels = resolved_for(channels, uses, prior)
     first, for_use, start = channels[0], channels[0]._for_use, channels[0]._use or 0
     if for_use and all(
         (c._for_use, c._use) == (for_use, start + k) for k, c in enumerate(channels)

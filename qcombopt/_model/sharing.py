@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .chain import hidden_of, shared_chain
 from .channel import Channel, assemble, dimensions, same_channel
 from .expansion import from_kraus_jet
 from .hidden import COMB, ENVIRONMENT, Hidden
+from .prior import Prior
 
 
 def nominal_view(hidden: Hidden, choi: Array, dim_in: int, **more: Any) -> Channel:
@@ -64,23 +65,36 @@ def with_environment(joint: Channel, state: Channel, **more: Any) -> Channel:
     return sharing(Hidden(ENVIRONMENT, (joint,), start=state), **more)
 
 
-def resolved_for(channels: tuple[Channel, ...], uses: int) -> tuple[Channel, ...]:
-    """The channels, each in a model that holds for so many uses."""
+def resolved_for(
+    channels: tuple[Channel, ...], uses: int, prior: Prior | None
+) -> tuple[Channel, ...]:
+    """The channels, each in a model that holds for so many uses, all over the prior."""
+    points = prior.outskirts() if prior and channels[0]._hidden else None
+
+    # The uses of one description share these two functions, which look at all of them.
+    @functools.cache
+    def holds(resolves: Callable[[Array], bool] | None) -> bool:
+        return points is None or resolves is None or resolves(points)
+
+    @functools.cache
+    def finer(resolving: Callable[[int, Array | None], Channel]) -> Channel:
+        return resolving(uses, points)
 
     def resolved(place: int, channel: Channel) -> Channel:
         hidden = channel._hidden
-        if hidden is None or uses <= (hidden.most_uses or uses):
+        if hidden is None or (uses <= (hidden.most_uses or uses) and holds(hidden.resolves)):
             return channel
         if hidden.kind == COMB:
             raise InputError(f"the comb has {hidden.most_uses} uses, so it cannot give {uses}")
         in_its_place = channel._use is None or (channel._for_use and channel._use == place)
         if hidden.resolving is None or not in_its_place:
             raise TooLargeError(
-                f"this Gaussian drift is resolved for {hidden.most_uses} uses, not {uses}. Give it "
-                "as one channel with its full model, or list its values"
+                f"this Gaussian drift is resolved for {hidden.most_uses} uses near its design "
+                f"point, not for {uses}{' over this prior' if prior else ''}. Give it as one "
+                "channel with its full model, or list its values"
             )
-        finer = hidden.resolving(uses)
-        return finer._for_use(place) if finer._for_use else finer
+        found = finer(hidden.resolving)
+        return found._for_use(place) if found._for_use else found
 
     return tuple(resolved(*pair) for pair in enumerate(channels))
 

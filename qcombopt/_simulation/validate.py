@@ -13,7 +13,7 @@ from .._errors import InputError, unknown_name, whole_number
 from .._estimation.events import mean_interval
 from .._model import inputs
 from .._model.aim import parameter_weights
-from .._model.problem import planned_shots
+from .._model.problem import planned_shots, unresolved_drift
 from .._process.draws import is_complete
 from .._progress import Progress
 from .._realization.estimator import losses, performance
@@ -162,7 +162,10 @@ def true_values(experiment: Experiment, at: Mapping[str, float] | None) -> Array
         if name not in values:
             raise unknown_name("parameter", name, values)
         values[name] = inputs.real_number(value, name)
-    return np.array(list(values.values()))
+    point = np.array(list(values.values()))
+    if complaint := unresolved_drift(problem, point):
+        raise InputError(complaint)
+    return point
 
 
 def sample(

@@ -81,7 +81,9 @@ def _stored_hidden(entry: Mapping[str, Any], parts: list[Channel]) -> Hidden:
     )
 
 
-def _stored_channels(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Channel]:
+def _stored_channels(
+    record: Mapping[str, Any], arrays: Mapping[str, Array], prior: Prior | None
+) -> list[Channel]:
     channels, built = [], {}
     for index, entry in enumerate(record["channels"]):
         if entry["tables"] is None:
@@ -89,7 +91,7 @@ def _stored_channels(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> 
             continue
         if (text := json.dumps(entry["tables"])) not in built:
             first = channel_from_tables(entry["tables"], Path())
-            (built[text],) = resolved_for((first,), whole_number("uses", record["uses"], 1))
+            (built[text],) = resolved_for((first,), whole_number("uses", record["uses"], 1), prior)
         channel = built[text]
         if channel._for_use is not None:
             channel = channel._for_use(whole_number("use", entry["use"], 0))
@@ -174,12 +176,14 @@ def problem_record(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def problem_from_record(record: Mapping[str, Any], arrays: Mapping[str, Array]) -> Problem:
-    channels = _stored_channels(record, arrays)
+    stored = record.get("prior")
+    prior = Prior(**{key: frozen(part) for key, part in stored.items()}) if stored else None
+    channels = _stored_channels(record, arrays, prior)
     problem = Problem(
         channels[0] if len(channels) == 1 else channels,
         weights=record["weights"],
         level_energies=record["level_energies"],
-        prior=record.get("prior") and Prior(**{k: frozen(x) for k, x in record["prior"].items()}),
+        prior=prior,
         shots=record.get("shots"),
         idle=arrays.get("idle"),
         targets=_stored_targets(record.get("targets")),

@@ -144,6 +144,31 @@ def test_a_long_chain_against_the_closed_form():
     np.testing.assert_allclose(state[:, 1, 0], [coherence, 50j * coherence], atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("hamiltonian", "width"), [("s * Z / 2", "w"), ("w * s * Z / 2", 1), ("w * s * t * Z", 1)]
+)
+def test_a_gaussian_drift_is_resolved_all_over_the_prior(hamiltonian, width):
+    channel = Channel.from_hamiltonian(hamiltonian, {"w": 0.1}, drift={"name": "s", "sd": width})
+    problem = Problem(channel, uses=2, memory=1, prior={"w": {"uniform": [0.05, 1.5]}})
+    teeth, widths = [np.ones((1, 2, 1)) / 2**0.5, np.eye(2)[None]], [0.1, 0.7, 1.5]
+    for width in widths:
+        process = at_points(problem, np.array([[width]]), True)[0]
+        coherence = wiring_for(problem, process, teeth).state(teeth)[0, 1, 0]
+        assert coherence == pytest.approx(np.exp(-2 * width**2) / 2, abs=1e-6)
+    assert problem.replace(shots=10).channel is problem.channel
+
+
+def test_values_past_a_gaussian_drifts_model_are_named():
+    channel = Channel.from_hamiltonian("s * Z / 2", {"w": 0.05}, drift={"name": "s", "sd": "w"})
+    experiment = design(Problem(channel), **QUICK)
+    with pytest.raises(qcombopt.InputError, match="wider at these values than its model resolves"):
+        qcombopt.sample(experiment, 100, at={"w": 2})
+    near = qcombopt.sample(experiment, 10_000, at={"w": 0.1})
+    assert "cannot be trusted" not in str(qcombopt.estimate(experiment, near, method="ml"))
+    far = dict(zip(sorted(near, key=near.get), (4000, 6000)))
+    assert "cannot be trusted" in qcombopt.estimate(experiment, far, method="ml").warnings[-1]
+
+
 def test_many_points_at_once_and_estimation():
     experiment = design(case("telegraph_rate", uses=2, strategy="parallel"), **QUICK)
     points = np.array([[0.5, 0.3], [0.1, 0.05], [0.4, -0.1]])
