@@ -26,6 +26,7 @@ class LocalError:
 
     def record(self, tape: Tape, probabilities: Probabilities, stray: float) -> None:
         known = known_beforehand(tape, self.weights, self.units.ignored)
+        stray = self.units.lowered(stray)
         record_fisher_error(tape, probabilities, 1, self.weights, known, stray)
 
 

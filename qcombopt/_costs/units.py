@@ -3,13 +3,19 @@
 import numpy as np
 
 from .._model.aim import aim_of
-from .._model.problem import Problem
+from .._model.factors import norms
+from .._model.problem import Problem, distinct_channels, shared_system
 from .._model.sensitivity import slope_rows
 from .._spaces import Array
 
 # The least weight of anything that the estimator must cover, relative to the largest.
 WEIGHT_FLOOR = 1e-6
 _DEPENDENT = 1e-7
+# A design is the best one if this share of shots land on a random outcome. Without it an outcome
+# of almost zero probability would get a shift so large that one stray count is ruinous.
+STRAY = 1e-4
+# The share is lowered where it would hide a rare event, and so add more than this to the error.
+_STRAY_LOSS = 2e-3
 
 
 class Units:
@@ -17,7 +23,7 @@ class Units:
 
     Directions that leave the channel as it is have no x. If there are none, and no targets, an
     estimator covers every parameter. Otherwise it covers only what is wanted, and `ignored`
-    projects on the rest.
+    projects on the rest. `stray` is what takes the place of `STRAY` for this problem.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -36,10 +42,31 @@ class Units:
             covered = right[: int((sizes > _DEPENDENT).sum())].T
         sizes, axes = np.linalg.eigh(covered.T @ self.true_weights @ covered)
         self.has_nuisance, axes = bool(sizes[0] < WEIGHT_FLOOR), covered @ axes
-        self.weights = (axes * np.maximum(sizes, WEIGHT_FLOOR)) @ axes.T
+        rarities = _rarities(problem, self.matrix @ axes)
+        self.stray = min(STRAY, _STRAY_LOSS / (np.maximum(sizes, 0) / rarities).sum())
+        # Stray shots inflate the error of a rarer event, which the floor must not make dear.
+        floors = WEIGHT_FLOOR * np.minimum(rarities / self.stray, 1)
+        self.weights = (axes * np.maximum(sizes, floors)) @ axes.T
         self.covered = len(sizes)
         self.ignored = np.eye(len(weights)) - axes @ axes.T if self.covered < len(weights) else None
+
+    def lowered(self, stray: float) -> float:
+        """A share of stray shots for this problem, in place of the usual one.
+
+        The heavy smoothing that starts a descent is lowered less, to keep its valleys wide.
+        """
+        if stray <= STRAY:
+            return stray * (self.stray / STRAY)
+        return stray * (self.stray / STRAY) ** max(0, 1 - 0.4 * np.log10(stray / STRAY))
 
     def floored_weights(self) -> Array:
         """`weights` in the parameters' own units."""
         return self.scale * self._inverse.T @ self.weights @ self._inverse
+
+
+def _rarities(problem: Problem, directions: Array) -> Array:
+    """Roughly the probability of the events that tell of each direction (parameters, count)."""
+    if shared_system(problem):
+        return np.ones(directions.shape[1])
+    slopes = [np.tensordot(directions.T, c._choi_jet[1:], 1) for c in distinct_channels(problem)]
+    return np.maximum(np.max([norms(part) for part in slopes], axis=0) ** 2, 1e-100)

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
+from .._costs.units import STRAY, Units
 from .._errors import SolveError
 from .._model.aim import Aim, aim_of
 from .._model.problem import Problem
 from .._spaces import Array
 
-# The estimator is the best one if this share of shots land on a random outcome. Without it an
-# outcome of almost zero probability would get a shift so large that one stray count is ruinous.
-STRAY = 1e-4
 # Half of a 95% interval, in standard errors.
 REACH_95 = 1.959964
 _UNBIASED = 3e-7
@@ -37,10 +35,10 @@ class Performance(NamedTuple):
         return max(self.bias, self.gain_error)
 
 
-def locally_unbiased_shifts(probabilities: Array) -> Array:
+def locally_unbiased_shifts(probabilities: Array, stray: float = STRAY) -> Array:
     """F^-1 dp_x / p_x for each outcome x, from the jet of the probabilities."""
     p, slopes = np.maximum(probabilities[0], 0), probabilities[1:]
-    scores = slopes / (p + STRAY / len(p))
+    scores = slopes / (p + stray / len(p))
     scores -= (scores @ p)[:, None]
     fisher = scores @ slopes.T
     sizes = np.sqrt(np.abs(np.diag(fisher)))[:, None]
@@ -51,8 +49,8 @@ def locally_unbiased_shifts(probabilities: Array) -> Array:
 
 def calibrated(probabilities: Array, problem: Problem) -> tuple[Array, float]:
     """(the best shifts, their error). Raises `SolveError` if none are unbiased for the aim."""
-    aim, (p, *_) = aim_of(problem), probabilities
-    seen = probabilities[1:] * aim.steps[:, None] / np.sqrt(np.maximum(p, 0) + STRAY / len(p))
+    aim, stray, (p, *_) = aim_of(problem), Units(problem).stray, probabilities
+    seen = probabilities[1:] * aim.steps[:, None] / np.sqrt(np.maximum(p, 0) + stray / len(p))
     _, triangle, order = qr(seen.T, mode="economic", pivoting=True)
     strengths = np.abs(triangle.diagonal())
     best: tuple[Array, float] | None = None
@@ -60,7 +58,7 @@ def calibrated(probabilities: Array, problem: Problem) -> tuple[Array, float]:
     for count in [len(order)] if everything else range(int((strengths > _UNSEEN).sum()), 0, -1):
         shifts, free = np.zeros(seen.shape[::-1]), np.sort(order[:count])
         try:
-            shifts[:, free] = locally_unbiased_shifts(probabilities[[0, *(1 + free)]])
+            shifts[:, free] = locally_unbiased_shifts(probabilities[[0, *(1 + free)]], stray)
         except SolveError:
             continue
         exact = _performance(probabilities, shifts, aim)

@@ -8,7 +8,7 @@ from .._bayes.beside import one_run_optimum
 from .._bounds.strategy import Strategy
 from .._costs.cost import Cost
 from .._costs.goal import Goal, goal_of
-from .._costs.units import Units
+from .._costs.units import STRAY, Units
 from .._engine.threads import each
 from .._errors import InputError, SolveError
 from .._model.aim import wanted_rank
@@ -22,7 +22,7 @@ from .._teeth.heads import Measured
 from .._teeth.isometries import as_isometry
 from .._teeth.orders import wired
 from .._teeth.trial import Trial
-from .estimator import STRAY, calibrated
+from .estimator import calibrated
 from .one_run import from_the_optimum
 from .starts import WIDEST_STATE, each_order, families_of_starts, final_side, teeth_of
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from .._costs.cost import UNIDENTIFIED, Cost
+from .._costs.units import STRAY
 from .._engine.threads import each
-from .._realization.estimator import STRAY
 from .ansatz import Ansatz
 from .landscape import GateLandscape, Stage
 

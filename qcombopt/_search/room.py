@@ -9,12 +9,11 @@ from .._bounds.exact import check_identifiable
 from .._circuits.layout import MAX_QUBITS, Layout
 from .._costs.cost import UNIDENTIFIED
 from .._costs.local import LocalError
-from .._costs.units import Units
+from .._costs.units import STRAY, Units
 from .._devices.device import Device
 from .._errors import InputError, TooLargeError
 from .._model.problem import Problem
 from .._process.order import orders_differ
-from .._realization.estimator import STRAY
 from .._runtime import single_threaded
 from .._spaces import qubits_for
 from . import layouts
@@ -31,6 +30,8 @@ _MOST_CX_PER_TOOTH = 150
 _ANCILLAS, _ANCILLAS_WITH_MANY_CX, _ANCILLAS_IF_ASKED, _MANY_CX = 2, 3, 4, 30
 _RANDOM_CIRCUITS, _DESCENDED_CIRCUITS = 150, 12
 _BLINDING_STEPS, _BLIND_ENOUGH = 100, 1e4
+# Rarer events make a random circuit look blind.
+_RAREST_SEARCHED = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,6 +137,11 @@ def _too_narrow(problem: Problem, options: CircuitOptions) -> InputError:
         _all_registers(problem, options.cx_error, None),
     )
     width = next((r.width for r in unlimited if _least_cx(problem, [r]) is not None), None)
+    if width is None and Units(problem).stray < _RAREST_SEARCHED:
+        return InputError(
+            f"a gate-level search cannot find a circuit for {names}, because the events that tell "
+            "of them are too rare. Use a longer time, or design without limits on the circuit"
+        )
     if width is None:
         return InputError(f"no circuit on up to {unlimited[-1].width} qubits identifies {names}")
     if options.device is None or (options.qubits or width) < width:

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from .._costs.cost import UNIDENTIFIED, Cost
+from .._costs.units import STRAY
 from .._engine.descent import SECONDS_PER_WORK
 from .._engine.threads import each, pipeline, thread_count
 from .._progress import Progress
-from .._realization.estimator import STRAY
 from . import layouts
 from .ansatz import Ansatz
 from .archive import Archive
