@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 from baselines import qmetro_and_channel
@@ -73,13 +74,22 @@ def _one_parameter() -> Iterator[tuple[str, qcombopt.Problem]]:
     for name, channel in ("dephasing", dephasing(0.9)), ("damping", case("phase_damped").channel):
         for kind in "parallel", "sequential":
             for uses in 10, 100:
-                # There the baseline's solver runs for minutes, and leaves its own recursion by 1%.
-                if (name, kind, uses) != ("damping", "sequential", 100):
-                    yield name, qcombopt.Problem(channel, uses=uses, strategy=kind)
+                yield name, qcombopt.Problem(channel, uses=uses, strategy=kind)
 
 
 def _limit(problem: qcombopt.Problem) -> float:
     return qcombopt.solve(problem, relaxed=True).value
+
+
+def _recursion_by_clarabel(module: ModuleType, channel: object, uses: int) -> list[float]:
+    """What `ad_bounds` computes, which lets no solver be chosen."""
+    fishers = [0.0]
+    for _ in range(uses):
+        before = fishers[-1]
+        fishers.append(
+            module.mop_adaptive_qfi(channel, 1, input_pure_qfi=before, solver="CLARABEL")
+        )
+    return fishers
 
 
 def qmetro() -> None:
@@ -90,6 +100,9 @@ def qmetro() -> None:
             return
         module, channel = found
         function = module.par_bounds if problem.strategy == "parallel" else module.ad_bounds
+        # There its default solver runs for minutes, and leaves the recursion by 1%.
+        if (name, problem.strategy, problem.uses) == ("damping", "sequential", 100):
+            name, function = "damping (Clarabel)", partial(_recursion_by_clarabel, module)
         ours, seconds = fastest(partial(_limit, problem))
         fisher, theirs = fastest(partial(function, channel, problem.uses))
         ratio = ours * fisher[-1]
