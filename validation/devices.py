@@ -1,7 +1,7 @@
 """Design for every fake IBM backend, and run each design with that backend's own `run`.
 
-A design passes if the backend supports each instruction, no part that it uses is dead, and no
-parameter's estimate is off by more than chance allows.
+A design passes if the backend supports each instruction, no part that it uses is dead, `validate`
+passes, and no parameter's estimate is off by more than chance allows.
 """
 
 from collections.abc import Iterator
@@ -43,7 +43,15 @@ def small_problem(backend: Any) -> qcombopt.Problem:
 def backends() -> None:
     table = Table(
         f"Every fake backend, {SHOTS} shots",
-        *("backend", "qubits", "achieved / bound", "supported", "live", "standard errors off"),
+        *(
+            "backend",
+            "qubits",
+            "achieved / bound",
+            "supported",
+            "live",
+            "validates",
+            "standard errors off",
+        ),
     )
     for seed, name in enumerate(sorted(fake_backends())):
         backend = fake_backend(name)
@@ -60,14 +68,16 @@ def backends() -> None:
             abs(result.values[parameter] - truth) / result.stderr[parameter]
             for parameter, truth in zip(problem.names, problem.point)
         )
+        validates = qcombopt.validate(experiment, shots=SHOTS // 5).passed
         table.row(
             name,
             experiment.to_dict()["physical_qubits"],
             f"{experiment.achieved / experiment.bound:.3f}",
             supported,
             live,
+            validates,
             f"{off:.1f}",
-            met=live and off < MOST_STANDARD_ERRORS,
+            met=live and validates and off < MOST_STANDARD_ERRORS,
         )
 
 

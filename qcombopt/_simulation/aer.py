@@ -27,9 +27,14 @@ def checked_shots(shots: int, least: int) -> int:
     return shots
 
 
+def _for_aer(matrix: Array) -> Array:
+    """Aer silently misreads an array that is strided, or read-only like Qiskit's ECR matrix."""
+    return np.array(matrix, order="C")
+
+
 def _instruction(kraus: Array) -> object:
     exact = spaces.nearest_isometry(kraus.reshape(-1, kraus.shape[-1])).reshape(kraus.shape)
-    return Kraus(list(exact)).to_instruction()
+    return Kraus(list(_for_aer(exact))).to_instruction()
 
 
 def physical_circuit(experiment: Experiment, sensors: Sensors) -> tuple[QuantumCircuit, NoiseModel]:
@@ -43,14 +48,14 @@ def physical_circuit(experiment: Experiment, sensors: Sensors) -> tuple[QuantumC
         if gate.name == "sense_dilated" or (
             gate.name in SENSING and orders_differ(experiment.problem)
         ):
-            circuit.unitary(dilation(next(uses)), gate.qubits)
+            circuit.unitary(_for_aer(dilation(next(uses))), gate.qubits)
         elif gate.name in SENSING:
             circuit.append(_instruction(next(uses)), [*gate.qubits, *hidden_qubits])
         elif gate.name in ("u3", "cx", "reset"):
             append_gate(circuit, gate)
         elif gate.name != WAIT:
             # Aer's density matrices lack many native gates, such as iswap.
-            circuit.unitary(gate_matrix(gate.name, gate.params), gate.qubits)
+            circuit.unitary(_for_aer(gate_matrix(gate.name, gate.params)), gate.qubits)
         if superop is not None:
             if gate[:2] not in errors:
                 choi = spaces.superop_to_choi(superop)

@@ -9,8 +9,9 @@ from qiskit.circuit import Measure, Parameter
 from qiskit.circuit import library as gates
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
+from support import case
 
-from qcombopt import InputError
+from qcombopt import InputError, design, validate
 from qcombopt._circuits.gates import Gate, append_gate
 from qcombopt._devices.device import Device, Patch
 from qcombopt._devices.patch import bridge
@@ -115,3 +116,12 @@ def test_a_bridge_is_one_cx(length):
         ladder.cx(*pair)
     direct.cx(0, length - 1)
     assert np.array_equal(Operator(ladder).data, Operator(direct).data)
+
+
+@pytest.mark.parametrize(
+    ("singles", "pair"), [*(("ibm", key) for key in PAIRS), ("defined", "cz"), ("free rx", "ecr")]
+)
+def test_a_design_in_any_gates_validates_on_aer(singles, pair):
+    target = line(SINGLES[singles], {pair: PAIRS[pair]}, size=2)
+    experiment = design(case("noiseless"), backend=target, max_cx=2, effort=0.01)
+    assert validate(experiment, shots=20_000).failures == ()
