@@ -9,9 +9,12 @@ from common import EXAMPLES, ROOT, Table, command, run_sections
 
 import qcombopt
 
-BUNDLE = ROOT / "tests" / "data" / "format_1" / "magnetometry_sequential"
+BUNDLE = ROOT / "circuits" / "magnetometry_sequential"
+# Counts of that bundle at its design point, from which the shots are drawn.
+OUTCOMES, COUNTS = np.loadtxt(EXAMPLES / "counts.csv", str, delimiter=",", skiprows=1).T
+BITS = len(OUTCOMES[0])
 FILE_BYTES, MOST_GB, SHOTS_AT_A_TIME = 10**8, 0.5, 10**5
-REPEATS, LEAST_COVERAGE = 100, 0.89
+REPEATS, LEAST_COVERAGE = 300, 0.91
 
 # (opening, a shot from its number and bits, separator, closing)
 TEXT_FORMS: dict[str, tuple[str, Callable[[int, str], str], str, str]] = {
@@ -20,7 +23,7 @@ TEXT_FORMS: dict[str, tuple[str, Callable[[int, str], str], str, str]] = {
     "JSON list": ("[", lambda _, bits: f'"{bits}"', ",", "]"),
     "JSON lines": ("", lambda k, bits: f'{{"shot":{k},"result":"{bits}"}}', "\n", "\n"),
     "Braket's measurements": (
-        '{"measuredQubits":[0,1,2,3],"measurements":[',
+        f'{{"measuredQubits":{list(range(BITS))},"measurements":[',
         lambda _, bits: f"[{','.join(bits[::-1])}]",
         ",",
         "]}",
@@ -30,18 +33,14 @@ TEXT_FORMS: dict[str, tuple[str, Callable[[int, str], str], str, str]] = {
 
 def _batches() -> Iterator[np.ndarray]:
     rng = np.random.default_rng(0)
-    bits, counts = np.loadtxt(EXAMPLES / "counts.csv", str, delimiter=",", skiprows=1).T
-    outcomes, shares = (
-        [int(text, 2) for text in bits],
-        counts.astype(int) / counts.astype(int).sum(),
-    )
+    outcomes, counts = [int(text, 2) for text in OUTCOMES], COUNTS.astype(int)
     while True:
-        yield rng.choice(outcomes, SHOTS_AT_A_TIME, p=shares)
+        yield rng.choice(outcomes, SHOTS_AT_A_TIME, p=counts / counts.sum())
 
 
 def _write_text(path: Path, form: str) -> int:
     opening, shot, separator, closing = TEXT_FORMS[form]
-    strings, shots, batches = [f"{value:04b}" for value in range(16)], 0, _batches()
+    strings, shots, batches = [f"{value:0{BITS}b}" for value in range(2**BITS)], 0, _batches()
     with path.open("w") as file:
         while file.tell() < FILE_BYTES:
             values = enumerate(next(batches).tolist(), shots)
@@ -53,12 +52,14 @@ def _write_text(path: Path, form: str) -> int:
 
 
 def _write_array(path: Path, _: str) -> int:
-    shots, batches = FILE_BYTES // 4, _batches()
-    header = {"descr": "|u1", "fortran_order": False, "shape": (shots, 4)}
+    shots, batches = FILE_BYTES // BITS // SHOTS_AT_A_TIME * SHOTS_AT_A_TIME, _batches()
+    header = {"descr": "|u1", "fortran_order": False, "shape": (shots, BITS)}
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         for _batch in range(shots // SHOTS_AT_A_TIME):
-            file.write((next(batches)[:, None] >> [3, 2, 1, 0] & 1).astype(np.uint8).tobytes())
+            file.write(
+                (next(batches)[:, None] >> np.arange(BITS)[::-1] & 1).astype(np.uint8).tobytes()
+            )
     return shots
 
 
