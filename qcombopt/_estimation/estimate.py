@@ -68,7 +68,7 @@ def estimate(
         raise InputError(f"an estimate needs at least {_LEAST_SHOTS} shots, or one and a prior")
     problem = experiment.problem
     with single_threaded():
-        model = Model(experiment, calibration, hold=prior is None)
+        model = Model(experiment, calibration, shots=shots, hold=prior is None)
         likelihood = Likelihood(model, found.pooled)
         if prior is None:
             fit = likelihood.maximise()

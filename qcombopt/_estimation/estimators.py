@@ -42,6 +42,8 @@ class Inference(NamedTuple):
     warnings: list[str]
     # Whether normal intervals would not do.
     profiled: bool = False
+    # With few events, the variance that was added to each parameter's own.
+    padding: Array | None = None
 
 
 def _linear(likelihood: Likelihood) -> Point:
@@ -102,9 +104,10 @@ def infer(likelihood: Likelihood, fit: Fit, method: str) -> Inference:
         warnings += [
             f"the counts do not bound {x}, so its interval is cut short" for x in unbounded
         ]
-    covariance = point.covariance
+    covariance, padding = point.covariance, None
     if few:
-        covariance = intervals.uncollapsed(covariance, ends, model.spread / np.sqrt(shots))
+        padding = intervals.padding(np.diag(covariance), ends, model.spread / np.sqrt(shots))
+        covariance = covariance + np.diag(padding)
     # An interval from the likelihood is stretched to hold a biased linear estimate too.
     ends = np.array([np.minimum(ends[0], point.values), np.maximum(ends[1], point.values)])
     if model.calibration is not None and model.calibration.roughness:
@@ -113,4 +116,4 @@ def infer(likelihood: Likelihood, fit: Fit, method: str) -> Inference:
         centre = point.values.clip(*model.range)
         ends = centre + np.hypot(ends - centre, REACH_95 * np.sqrt(np.diag(more))) * _SIDES
     ends = ends.clip(*model.range)
-    return Inference(point.method, point.values, covariance, ends, warnings, profiled)
+    return Inference(point.method, point.values, covariance, ends, warnings, profiled, padding)

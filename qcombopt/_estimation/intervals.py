@@ -137,11 +137,11 @@ def _limit(likelihood: Likelihood, fit: Fit, values: Array) -> float:
     return deviance_limit(likelihood.counts, gains)
 
 
-def uncollapsed(covariance: Array, ends: Array, designed: Array) -> Array:
+def padding(variances: Array, ends: Array, designed: Array) -> Array:
     """Counts without an event show no spread, so the design's standard errors stand in.
 
-    They do so only as far as the intervals bear them out.
+    This is the variance that they add, and only as far as the intervals bear them out.
     """
     width = ends[1] - ends[0]
     least = designed.clip(width / _WIDEST, width / (2 * REACH_95))
-    return covariance + np.diag((least**2 - np.diag(covariance)).clip(0))
+    return (least**2 - variances).clip(0)

@@ -14,6 +14,7 @@ from .._model.channel import has_full_model
 from .._realization.estimator import calibrated, estimable, performance, yardsticks
 from .._spaces import Array
 from .domain import continued, physical_range
+from .holding import without_faint
 
 _EXACT_TOLERANCE = 1e-6
 
@@ -23,7 +24,8 @@ class Model:
 
     Attributes:
         free: Which of the problem's parameters vary. With `hold`, those that the circuit cannot
-            tell from the others stay at the design point, and all else here is of the rest.
+            tell from the others in so many shots stay at the design point, and all else here
+            is of the rest.
         estimable: Which of the free ones have an estimate of their own.
         designed: (outcomes,), the probabilities at the design point.
         shifts: (outcomes, parameters), calibrated for this readout.
@@ -33,7 +35,7 @@ class Model:
     """
 
     def __init__(
-        self, experiment: Experiment, calibration: Calibration | None = None, hold: bool = True
+        self, experiment: Experiment, calibration: Calibration | None, *, shots: int, hold: bool
     ) -> None:
         problem, self.calibration = experiment.problem, calibration
         self.complete = all(map(has_full_model, problem.channels))
@@ -50,6 +52,8 @@ class Model:
             self._outcomes = outcomes_for(everywhere, circuit, noise)
         self.designed, aim = jet[0].clip(0), aim_of(problem)
         self.achieved = performance(jet, shifts, problem).error
+        if hold and problem.targets is not None:
+            shifts = without_faint(jet, shifts, aim, shots)
         self.identified = int(shifts.any(axis=0).sum())
         self.free = free = np.asarray(shifts.any(axis=0) | (not hold))
         self.estimable = estimable(jet, shifts, problem)[free] | (not hold)

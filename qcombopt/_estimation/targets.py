@@ -32,15 +32,18 @@ def with_targets(problem: Problem, likelihood: Likelihood, fit: Fit, found: Infe
     stderr, designed = np.sqrt(np.diag(found.covariance)), aim_of(problem).rows[places]
     rows = _secants(at, found.values, stderr, model.range)
     rows = np.where(np.isfinite(rows), rows, designed[:, model.free])
-    values, errors = at(found.values), np.sqrt(np.diag(rows @ found.covariance @ rows.T))
+    # Padding knows of no correlation, so it would ruin a target in which large errors cancel.
+    sampled = found.covariance - (0 if found.padding is None else np.diag(found.padding))
+    values, errors = at(found.values), np.sqrt(np.diag(rows @ sampled @ rows.T).clip(0))
     spread, warnings = deviations(model.designed, model.shifts @ designed[:, model.free].T), []
-    ends = np.empty((2, len(places)))
+    ends, expected = np.empty((2, len(places))), spread / np.sqrt(likelihood.shots)
+    least = spread / likelihood.shots if found.padding is None else expected
     for index, name in enumerate(added):
         if not np.isfinite(values[index]):
             raise _undefined(name)
         own = functools.partial(lambda k, x: at(x)[..., k], index)
-        scale = max(errors[index], spread[index] / likelihood.shots)
-        step = REACH_95 * found.covariance @ rows[index] / scale
+        scale = max(errors[index], least[index])
+        step = REACH_95 * sampled @ rows[index] / scale
         ends[:, index] = own(found.values + np.array([-step, step]))
         if found.profiled or not intervals.is_even(values[index], ends[:, index], scale):
             held = Tether(own, rows[index], scale)
@@ -51,9 +54,14 @@ def with_targets(problem: Problem, likelihood: Likelihood, fit: Fit, found: Infe
                 warnings.append(f"the counts do not bound {name}, so its interval is cut short")
     ends = np.array([np.minimum(ends[0], values), np.maximum(ends[1], values)])
     both = np.vstack([np.eye(len(stderr)), rows])
+    covariance = both @ sampled @ both.T
+    if found.padding is not None:
+        covariance += np.diag(
+            np.append(found.padding, intervals.padding(errors**2, ends, expected))
+        )
     return found._replace(
         values=np.append(found.values, values),
-        covariance=both @ found.covariance @ both.T,
+        covariance=covariance,
         ends=np.hstack([found.ends, ends]),
         warnings=found.warnings + warnings,
     )

@@ -117,3 +117,24 @@ def test_with_a_prior_the_target_has_a_posterior(tmp_path):
 def test_gate_level_design_spends_nothing_on_the_sum(tmp_path, options):
     experiment = design(loaded(tmp_path, ARMS, uses=2), effort=0.2, **options)
     assert (experiment.cx, experiment.achieved) == (0, pytest.approx(0.25, rel=1e-3))
+
+
+@pytest.mark.parametrize("method", ["auto", "linear", "ml"])
+def test_what_a_devices_noise_shows_faintly_does_not_spoil_a_target(method, faintly_seen):
+    experiment, truth = faintly_seen, {"a": 0.15, "b": 0.17, "c": 0.31}
+    for shots in (1000, 100_000):
+        found = estimate(experiment, sample(experiment, shots, at=truth), method=method)
+        expected = np.sqrt(experiment.achieved / shots)
+        assert found.stderr["mean"] == pytest.approx(expected, rel=0.1)
+        assert np.ptp(found.intervals["mean"]) == pytest.approx(3.92 * expected, rel=0.1)
+        assert abs(found.values["mean"] - 0.21) < 4 * expected
+        assert all(text.startswith("the counts do not bound") for text in found.warnings)
+
+
+@pytest.fixture(scope="module")
+def faintly_seen():
+    network = Channel.from_hamiltonian(
+        "(a*ZII + b*IZI + c*IIZ) / 2", {"a": 0.1, "b": 0.2, "c": 0.3}
+    )
+    problem = Problem(network, targets={"mean": "(a + b + c) / 3"})
+    return design(problem, backend="fake_kyiv", effort=0.05)

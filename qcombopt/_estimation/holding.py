@@ -1,0 +1,52 @@
+"""Parameters that no target needs and that the counts say nothing of stay at the design point.
+
+A device's noise lets a circuit see such directions faintly. Fitting them would give values far
+outside any range where the model is linear, and spoil the targets' intervals.
+"""
+
+import numpy as np
+
+from .._errors import SolveError
+from .._model.aim import Aim
+from .._realization.estimator import deviations, locally_unbiased_shifts
+from .._spaces import Array
+
+# To hold a parameter may understate a target's standard error by this factor.
+_HARMLESS = 0.98
+
+
+def without_faint(probabilities: Array, shifts: Array, aim: Aim, shots: int) -> Array:
+    """Shifts (outcomes, parameters) with more columns of 0, and the same ones for each target."""
+    wanted = shifts @ aim.rows.T
+    while True:
+        errors = deviations(probabilities[0], shifts) / aim.steps / np.sqrt(shots)
+        faint = [index for index in np.argsort(-errors) if errors[index] > 1]
+        options = (_holding(probabilities, shifts, aim, wanted, index) for index in faint)
+        if (fewer := next((option for option in options if option is not None), None)) is None:
+            return shifts
+        shifts = fewer
+
+
+def _holding(
+    probabilities: Array, shifts: Array, aim: Aim, wanted: Array, held: int
+) -> Array | None:
+    free = np.setdiff1d(np.flatnonzero(shifts.any(axis=0)), held)
+    if not free.size:
+        return None
+    try:
+        own = locally_unbiased_shifts(probabilities[[0, *(1 + free)]])
+    except SolveError:
+        return None
+    rows, steps, p = aim.rows[:, free], aim.steps[free], probabilities[0]
+    spread = deviations(p, wanted)
+    if (deviations(p, own @ rows.T) < _HARMLESS * spread).any():
+        return None
+    # The targets keep their own shifts, which are unbiased in the held direction too.
+    own += (
+        (wanted - own @ rows.T) / spread @ np.linalg.pinv(rows * steps / spread[:, None]).T * steps
+    )
+    if (deviations(p, wanted - own @ rows.T) > 1e-9 * spread).any():
+        return None
+    result = np.zeros_like(shifts)
+    result[:, free] = own
+    return result
