@@ -1,6 +1,8 @@
 """The laboratory's loop on Aer: design for what is known, measure, estimate, and design again.
 
 It starts from a prior of 0.4, and is compared with one fixed design that gets all the shots.
+The prior is centred at alpha = pi / 2. Near alpha = pi no protocol sees the field's direction, and
+a few true values there would rule any mean.
 Figures are the total of shots times a square error. Each true value takes about ten seconds.
 """
 
@@ -27,8 +29,8 @@ class Comparison(NamedTuple):
     fixed_risk: float
 
 
-def design(prior: Any, shots: int, effort: float) -> qcombopt.Experiment:
-    problem = qcombopt.load_problem(PROBLEM, prior=prior, shots=shots)
+def design(prior: Any, shots: int, effort: float, **more: Any) -> qcombopt.Experiment:
+    problem = qcombopt.load_problem(PROBLEM, prior=prior, shots=shots, **more)
     return qcombopt.design(problem, max_cx=MAX_CX, effort=effort)
 
 
@@ -41,10 +43,16 @@ def measure(
 
 
 def main(
-    truths: int = 8, rounds: Sequence[int] = (200, 800, 4000), effort: float = 0.05
+    truths: int = 8,
+    rounds: Sequence[int] = (200, 800, 4000),
+    effort: float = 0.05,
+    alpha: float = np.pi / 2,
 ) -> Comparison:
     total, rng, rows = sum(rounds), np.random.default_rng(0), []
-    first, fixed = (design(PRIOR, shots, FIRST_EFFORTS * effort) for shots in (rounds[0], total))
+    first, fixed = (
+        design(PRIOR, shots, FIRST_EFFORTS * effort, at={"alpha": alpha})
+        for shots in (rounds[0], total)
+    )
     for values in rng.normal(first.problem.point, PRIOR, (truths, len(first.problem.names))):
         truth = dict(zip(first.problem.names, values))
         result = measure(first, truth, rng)
@@ -63,7 +71,6 @@ def main(
         f"Adaptive, {list(rounds)} shots: {adaptive.mean():.3g} (expected {posterior.mean():.3g})"
     )
     print(f"Fixed, {total} shots: {at_once.mean():.3g} (expected {fixed.risk:.3g})")
-    # Near alpha = pi the field's direction hardly matters, so those truths rule both means.
     print(f"Medians: adaptive {np.median(adaptive):.3g}, fixed {np.median(at_once):.3g}")
     return Comparison(adaptive, at_once, posterior, fixed.risk or 0.0)
 
