@@ -10,16 +10,18 @@ from .._circuits.amplitudes import outcomes_for
 from .._circuits.gates import SENSING, Circuit, placed
 from .._circuits.noise import Noise
 from .._circuits.outcomes import Outcomes
+from .._costs.cost import Cost
 from .._costs.goal import Goal
 from .._devices.device import Hardware, Patch
 from .._errors import SolveError
 from .._model.problem import Problem
 from .._process.order import orders_differ
+from .._progress import Progress
 from .._realization.estimator import calibrated
 from .._realization.protocol import Protocol
 from .._search.ansatz import Ansatz
 from .._search.options import CircuitOptions
-from .._search.refining import refined
+from .._search.refining import leaders, refined
 from .._search.room import Room
 from .._search.shallow import ShallowSearch
 from .._spaces import Array
@@ -29,6 +31,11 @@ from .._synthesis.orders import ordered_circuit
 
 # Beside a gate-level design, exact synthesis is only a point of comparison, so it must be quick.
 _WIDEST_COMPARED = 5
+# Brief searches on a goal's scout, each with this share of the effort. The guide keeps the third.
+_SCOUTS, _SCOUTING_EFFORT, _GUIDED_EFFORT = 3, 0.3, 0.5
+# Of each scout, so many circuits go on to the guide. So many are refined: the guide's own,
+# and as many scouted ones, since the guide ranks its best only roughly.
+_FOLLOWED, _REFINED = 2, 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,23 +97,42 @@ class Workshop:
 
     def searched(self, room: Room, bound: float | None, effort: float) -> list[Candidate]:
         """The circuits that beat all with fewer CXs, in order. None can beat `bound`."""
-        found = ShallowSearch(
-            room.registers,
-            self.goal.guide,
-            most_cx=room.most_cx,
-            noisy=self.options.noisy,
-            bound=bound,
-            seed=self.options.seed,
-            effort=effort,
-        ).run()
-        found += refined(found, self.goal.refinements, effort)
+        found = self._found(room, bound, effort)
         front: list[Candidate] = []
-        for ansatz in sorted(found, key=lambda ansatz: ansatz.cx):
-            with contextlib.suppress(SolveError):
-                candidate = self._from_ansatz(ansatz)
-                if not front or candidate.figure < front[-1].figure:
-                    front = [c for c in front if c.circuit.cx < candidate.circuit.cx] + [candidate]
+        with Progress("judging the circuits") as progress:
+            for done, ansatz in enumerate(sorted(found, key=lambda ansatz: ansatz.cx)):
+                progress.update(done / len(found))
+                with contextlib.suppress(SolveError):
+                    new = self._from_ansatz(ansatz)
+                    if not front or new.figure < front[-1].figure:
+                        front = [c for c in front if c.circuit.cx < new.circuit.cx] + [new]
         return front
+
+    def _found(self, room: Room, bound: float | None, effort: float) -> list[Ansatz]:
+        goal = self.goal
+
+        def search(cost: Cost, share: float, run: int) -> list[Ansatz]:
+            return ShallowSearch(
+                room.registers,
+                cost,
+                most_cx=room.most_cx,
+                noisy=self.options.noisy,
+                bound=bound,
+                seed=self.options.seed + run,
+                effort=share * effort,
+            ).run()
+
+        if (scout := goal.scout) is None:
+            found = search(goal.guide, 1, 0)
+            return found + refined(leaders(found, 2 * _REFINED), goal.refinements, effort)
+        with Progress("the searches for a circuit", parts=1 + _SCOUTS):
+            found = search(goal.guide, _GUIDED_EFFORT, 0)
+            runs = [search(scout, _SCOUTING_EFFORT, 1 + run) for run in range(_SCOUTS)]
+        scouted = [ansatz for run in runs for ansatz in leaders(run, _FOLLOWED)]
+        best = leaders(found, _REFINED) + leaders(refined(scouted, [goal.guide], effort), _REFINED)
+        # The runners-up cannot win unrefined, and judging a risk is slow.
+        front = {ansatz.cx: ansatz for ansatz in reversed(found)}
+        return [*front.values(), *refined(best, goal.refinements, effort)]
 
     def _from_ansatz(self, ansatz: Ansatz) -> Candidate:
         circuit, patch = ansatz.circuit(), ansatz.register.patch

@@ -36,12 +36,17 @@ class Goal(Protocol):
     def refinements(self) -> Sequence[Cost]:
         """Slower costs, for a last descent of the best results."""
 
+    @property
+    def scout(self) -> Cost | None:
+        """A much quicker cost than `guide`, whose best layouts tend to suit it too."""
+
     def judge(self, at: At, local_error: float) -> float:
         """The figure of a protocol with these outcomes."""
 
 
 class LeastLocalError:
     refinements: Sequence[Cost] = ()
+    scout = None
 
     def __init__(self, problem: Problem) -> None:
         self.guide = LocalError(problem)
@@ -81,6 +86,10 @@ class LeastRisk:
             return [linear]
         resolved = [self._resolved(_REFINING_POINTS, power) for power in _REFINING_CAUTIONS]
         return [linear, resolved[1]] if isinstance(self.guide, LinearRisk) else resolved
+
+    @functools.cached_property
+    def scout(self) -> Cost | None:
+        return LocalError(self._problem) if isinstance(self.guide, ResolvedRisk) else None
 
     def _linear(self, count: int) -> Cost:
         # Without derivatives, more points fit in the same room.

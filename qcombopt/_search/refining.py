@@ -1,4 +1,4 @@
-"""A last descent of the best circuits, on costs too slow to search with."""
+"""Descents of the best circuits on other costs than the one that they were found with."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,17 @@ from .._engine.threads import each
 from .ansatz import Ansatz
 from .landscape import GateLandscape, Stage
 
-_CIRCUITS = 3
 # For each descent: seconds of one core at effort 1, within these numbers of steps.
 _SECONDS, _LEAST_STEPS, _MOST_STEPS = 0.8, 10, 1000
 
 
-def refined(found: Sequence[Ansatz], costs: Sequence[Cost], effort: float) -> list[Ansatz]:
+def leaders(found: Sequence[Ansatz], count: int) -> list[Ansatz]:
+    return sorted(found, key=lambda ansatz: ansatz.error)[:count]
+
+
+def refined(starts: Sequence[Ansatz], costs: Sequence[Cost], effort: float) -> list[Ansatz]:
+    """Each start on each cost."""
+
     def descend(task: tuple[Ansatz, Cost]) -> Ansatz:
         ansatz, cost = task
         landscape = GateLandscape(ansatz, Stage(ansatz.register, cost), STRAY)
@@ -21,6 +26,5 @@ def refined(found: Sequence[Ansatz], costs: Sequence[Cost], effort: float) -> li
         landscape.descend(steps, 1e-11)
         return landscape.ansatz(landscape.keep_budget(steps))
 
-    best = sorted(found, key=lambda ansatz: ansatz.error)[:_CIRCUITS]
-    results = each(descend, [(ansatz, cost) for ansatz in best for cost in costs])
+    results = each(descend, [(ansatz, cost) for ansatz in starts for cost in costs])
     return [ansatz for ansatz in results if ansatz.error < UNIDENTIFIED]
