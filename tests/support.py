@@ -14,6 +14,8 @@ ROOT = Path(__file__).parent.parent
 EXAMPLES, LIBRARY, DATA = ROOT / "examples", ROOT / "circuits", ROOT / "tests" / "data"
 # Bundles of the first release. Unlike the library they are never rebuilt.
 STORED = DATA / "format_1"
+# A 12-CX circuit for magnetometry, designed next to a fold where two values give the same counts.
+FOLDED = DATA / "format_2" / "folded"
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 FIELD = {"alpha": 2.5, "theta": 1.3, "phi": np.pi / 4}
 

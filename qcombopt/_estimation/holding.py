@@ -15,12 +15,19 @@ from .._spaces import Array
 _HARMLESS = 0.98
 
 
-def without_faint(probabilities: Array, shifts: Array, aim: Aim, shots: int) -> Array:
-    """Shifts (outcomes, parameters) with more columns of 0, and the same ones for each target."""
+def without_faint(probabilities: Array, shifts: Array, aim: Aim, shots: int, room: Array) -> Array:
+    """Shifts (outcomes, parameters) with more columns of 0, and the same ones for each target.
+
+    A parameter with little `room` to the end of its range stays free: it moves a target's end too.
+    """
     wanted = shifts @ aim.rows.T
     while True:
         errors = deviations(probabilities[0], shifts) / aim.steps / np.sqrt(shots)
-        faint = [index for index in np.argsort(-errors) if errors[index] > 1]
+        faint = [
+            index
+            for index in np.argsort(-errors)
+            if errors[index] > 1 and room[index] > aim.steps[index]
+        ]
         options = (_holding(probabilities, shifts, aim, wanted, index) for index in faint)
         if (fewer := next((option for option in options if option is not None), None)) is None:
             return shifts

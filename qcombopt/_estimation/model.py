@@ -52,8 +52,11 @@ class Model:
             self._outcomes = outcomes_for(everywhere, circuit, noise)
         self.designed, aim = jet[0].clip(0), aim_of(problem)
         self.achieved = performance(jet, shifts, problem).error
+        ends = physical_range(everywhere, yardsticks(self.designed, shifts, aim))
         if hold and problem.targets is not None:
-            shifts = without_faint(jet, shifts, aim, shots)
+            shifts = without_faint(
+                jet, shifts, aim, shots, np.abs(ends - problem.point).min(axis=0)
+            )
         self.identified = int(shifts.any(axis=0).sum())
         self.free = free = np.asarray(shifts.any(axis=0) | (not hold))
         self.estimable = estimable(jet, shifts, problem)[free] | (not hold)
@@ -61,7 +64,7 @@ class Model:
         self.point, self.weights = problem.point[free], aim.weights[np.ix_(free, free)]
         spread = yardsticks(self.designed, shifts, aim)
         self.shifts, self.spread = shifts[:, free], spread[free]
-        self.range = physical_range(everywhere, spread)[:, free]
+        self.range = ends[:, free]
 
     def with_held(self, values: Array) -> Array:
         """(..., free parameters) -> (..., all parameters)."""

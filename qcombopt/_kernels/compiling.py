@@ -11,6 +11,7 @@ import importlib
 import inspect
 import os
 import pkgutil
+import subprocess
 import sys
 import tempfile
 import threading
@@ -127,9 +128,24 @@ def _compile_all_once() -> None:
         log.warning("compiling the engine, in up to 30 s; set NUMBA_CACHE_DIR to keep the result")
     else:
         log.warning("compiling the engine, in up to 30 s; later runs will not need to")
+        _compile_elsewhere()
+        if (folder / "complete").exists():
+            return
+    compile_all()
+
+
+def _compile_elsewhere() -> None:
+    """Fresh code rounds unlike cached code, so the first run would get a result of its own."""
+    script = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.compile_all()"
+    line = [sys.executable, "-c", script, str(_HERE.parent.parent), *map(str, sys.path)]
+    with contextlib.suppress(OSError):
+        subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+
+
+def compile_all() -> None:
     for module in pkgutil.iter_modules([str(_HERE)]):
         importlib.import_module(f"{__package__}.{module.name}")
     for kernel in Kernel.known:
         kernel._compiled()
-    if folder is not None:
+    if (folder := _cache_folder()) is not None:
         (folder / "complete").touch()

@@ -128,7 +128,8 @@ def test_what_a_devices_noise_shows_faintly_does_not_spoil_a_target(method, fain
         assert found.stderr["mean"] == pytest.approx(expected, rel=0.1)
         assert np.ptp(found.intervals["mean"]) == pytest.approx(3.92 * expected, rel=0.1)
         assert abs(found.values["mean"] - 0.21) < 4 * expected
-        assert all(text.startswith("the counts do not bound") for text in found.warnings)
+    at_the_design_point = estimate(experiment, sample(experiment, 1000), method=method)
+    assert "outside the range" not in " ".join(at_the_design_point.warnings)
 
 
 @pytest.fixture(scope="module")

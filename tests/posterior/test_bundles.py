@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from support import DATA, LIBRARY, ROOT, field_problem, random_channel
+from support import DATA, FOLDED, LIBRARY, ROOT, field_problem, random_channel
 
 import qcombopt
 from qcombopt import InputError
@@ -19,7 +19,7 @@ def widths(experiment):
 
 
 def test_the_figure_holds_up_to_the_stated_widths_and_no_further(monkeypatch):
-    folded, robust = (qcombopt.load(LIBRARY / f"magnetometry_{x}") for x in ("12_cx", "sequential"))
+    folded, robust = map(qcombopt.load, (FOLDED, LIBRARY / "magnetometry_sequential"))
     assert (widths(folded) < 0.06).all() and (widths(robust) > 1.7 * widths(folded)).all()
     assert "--prior" in str(folded) and f"alpha to +- {widths(folded)[0]}" in str(folded)
     inside, outside = (

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from scipy import stats
-from support import EXAMPLES, LIBRARY, case
+from support import EXAMPLES, FOLDED, LIBRARY, case
 
 import qcombopt
 from qcombopt import InputError
@@ -14,7 +14,7 @@ from qcombopt._process.draws import independent_draws
 
 @pytest.fixture(scope="module")
 def folded():
-    return qcombopt.load(LIBRARY / "magnetometry_12_cx")
+    return qcombopt.load(FOLDED)
 
 
 def chances(experiment, offsets):
@@ -105,7 +105,7 @@ def test_an_estimate_is_the_next_prior(folded, cli, tmp_path):
     counts, first = tmp_path / "counts.json", tmp_path / "estimate.json"
     half = 200 * chances(folded, [-0.03, -0.03, 0.03])
     counts.write_text(json.dumps(by_outcome(half)))
-    command = ["estimate", LIBRARY / "magnetometry_12_cx", counts, "--json", "--prior"]
+    command = ["estimate", FOLDED, counts, "--json", "--prior"]
     first.write_text((run := cli(*command, "0.02")).out)
     problem = case("magnetometry", prior=run.json)
     assert problem.point.tolist() == list(run.json["estimate"].values())
