@@ -15,7 +15,8 @@ def _compared(alpha: float, least_gain: float | None) -> None:
         f"Shots times the square error, over {_TRUTHS} true values about alpha = {alpha:.3g}",
         *("protocol", "mean", "standard error", "median", "expected", "better for"),
     )
-    ahead = least_gain is None or least_gain * found.adaptive.mean() < found.fixed.mean()
+    rival = min(found.fixed.mean(), found.fixed_risk)
+    ahead = least_gain is None or least_gain * found.adaptive.mean() < rival
     for name, errors, expected, better, met in (
         ("three rounds", found.adaptive, found.adaptive_posterior.mean(), wins, ahead),
         ("one fixed design", found.fixed, found.fixed_risk, _TRUTHS - wins, True),

@@ -79,9 +79,8 @@ def estimate(
     shown = np.append(model.estimable, np.full(len(added_names(problem)), True))
     names = list(itertools.compress([*model.names, *added_names(problem)], shown))
     warnings = [*experiment._faults, *inference.warnings, *disagreement(found.by_job)]
-    found_at = dict(zip(model.names, inference.values))
-    point = [found_at.get(name, value) for name, value in zip(problem.names, problem.point)]
-    if complaint := unresolved_drift(problem, np.array(point)):
+    point = model.with_held(inference.values[: len(model.names)])
+    if complaint := unresolved_drift(problem, point):
         warnings.append(f"the estimate cannot be trusted: {complaint}")
     return Estimate(
         values=dict(zip(names, inference.values[shown].tolist())),

@@ -119,7 +119,7 @@ class Problem:
         idle: Any = None,
         targets: Any = None,
     ) -> None:
-        channels, uses = _checked_channels(channel, uses, prior)
+        channels, uses, prior = _checked_channels(channel, uses, prior)
         targets = named_targets(targets, (channels[0]._source or {}).get("constants", {}))
         self.__dict__.update(
             channel=channels[0] if len(channels) == 1 else channels,
@@ -133,7 +133,7 @@ class Problem:
             identical_controls=identical_controls,
             unitary_controls=unitary_controls,
             constraints=tuple(constraints),
-            prior=checked_prior(prior, channels[0].names, channels[0].point),
+            prior=prior,
             shots=None if shots is None else whole_number("shots", shots, 1),
             idle=checked_idle(idle),
             targets=targets,
@@ -208,8 +208,8 @@ def unresolved_drift(problem: Problem, point: Array) -> str | None:
     if hidden is None or hidden.resolves is None or hidden.resolves(point[None]):
         return None
     return (
-        "the Gaussian drift is wider at these values than its model resolves; design again with "
-        "--at near them, or with a prior that includes them"
+        "the Gaussian drift is wider at these values than its model resolves; design again near "
+        "them, or with a prior that includes them"
     )
 
 
@@ -251,7 +251,7 @@ def _measure_together(problem: Problem) -> None:
 
 def _checked_channels(
     channel: Any, uses: int | None, prior: Any
-) -> tuple[tuple[Channel, ...], int]:
+) -> tuple[tuple[Channel, ...], int, Prior | None]:
     listed = isinstance(channel, Sequence)
     channels = tuple(channel) if listed else (channel,)
     if not channels or not all(isinstance(entry, Channel) for entry in channels):
@@ -273,7 +273,7 @@ def _checked_channels(
             for use in range(1, uses):
                 channels += (for_use(start + use),)
                 progress.update(len(channels) / uses)
-        return channels, uses
+        return channels, uses, prior
     if listed and len(channels) != uses:
         raise InputError(f"{len(channels)} channels were given for {uses} uses")
     if uses > MAX_USES:
@@ -283,9 +283,9 @@ def _checked_channels(
         raise InputError("all channels must have the same parameters and design point")
     check_shared(channels)
     if not all(same_channel(c, first) for c in channels):
-        return channels, uses
+        return channels, uses, prior
     # One use that was listed several times does not go on to the next.
-    return (dataclasses.replace(first, _for_use=None) if for_use else first,), uses
+    return (dataclasses.replace(first, _for_use=None) if for_use else first,), uses, prior
 
 
 def _checked_weights(given: Any, names: Sequence[str]) -> Array:

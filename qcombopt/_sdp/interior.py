@@ -11,7 +11,7 @@ from scipy.linalg import LinAlgError
 from scipy.linalg.lapack import dsyevr, zheevr
 
 from .._spaces import Array, dagger, hermitian_part
-from .lmi import NewtonSystem, Programme, inner, newton_system
+from .lmi import FIRST_RIDGE, NewtonSystem, Programme, inner, newton_system
 
 _MAX_ITERATIONS, _MOST_REFINEMENTS = 120, 12
 # A large programme is factored in single precision until a direction needs so many refinements.
@@ -172,8 +172,8 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
     slack = programme.slack(dual)
     primal = [size**2 * np.linalg.inv(part) for part in slack]
     order = sum(part.size // part.shape[-1] for part in slack)
-    ridge, stalls = 1e-15, 0
-    rough = programme.is_large
+    ridge, stalls = FIRST_RIDGE, 0
+    rough, correcting = programme.is_large, _factor_dominates(programme, slack)
     for iteration in range(_MAX_ITERATIONS):
         try:
             scalings = [_Scaling(x, z) for x, z in zip(primal, slack)]
@@ -197,7 +197,7 @@ def iterates(programme: Programme, size: float = 1.0) -> Iterator[Iterate]:
         shortest = min(primal_length, dual_length)
         centring = min(1.0, max(predicted / gap, 0) ** max(1, 3 * shortest**2)) * gap / order
         target = _corrector(scalings, centring, affine)
-        if _factor_dominates(programme, slack):
+        if correcting:
             target = _corrected_again(programme, system, scalings, target, residual, centring)
         tolerance = max(1e-14, min(1e-4 * gap / order, 1e-5 if rough else 1e-9))
         step = _direction(programme, system, scalings, target, residual, tolerance)

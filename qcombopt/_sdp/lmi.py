@@ -19,7 +19,7 @@ from .blocks import Block, MatrixVariable, real_basis
 from .stacks import Stack
 
 _THREADS_PAY_FROM, _ROUGH_PAYS_FROM = 2000, 1500
-_FIRST_RIDGE = 1e-15
+FIRST_RIDGE = 1e-15
 _ROUGH_RIDGE = 3e-7
 _LARGEST_RIDGE = 1e-5
 
@@ -86,12 +86,12 @@ class Programme:
     def first_system(self) -> "NewtonSystem":
         """That of `start`. It is well conditioned, so it also projects on the primal equalities."""
         scalings = [np.linalg.inv(part) for part in self.slack(self.start)]
-        return newton_system(self, scalings, _FIRST_RIDGE, self.is_large)
+        return newton_system(self, scalings, FIRST_RIDGE, self.is_large)
 
     @functools.cached_property
     def precise_first_system(self) -> "NewtonSystem":
-        first = self.first_system
-        return NewtonSystem(self, first.scalings) if first.rough else first
+        """For where a rough `first_system` falls short."""
+        return NewtonSystem(self, self.first_system.scalings)
 
 
 def inner(first: Sequence[Array], second: Sequence[Array]) -> float:
@@ -109,7 +109,7 @@ class NewtonSystem:
         self,
         programme: Programme,
         scalings: Sequence[Array],
-        ridge: float = _FIRST_RIDGE,
+        ridge: float = FIRST_RIDGE,
         rough: bool = False,
     ) -> None:
         self.scalings, self.rough = scalings, rough
